@@ -1,0 +1,154 @@
+// The state machine, as pure functions. An engine applies a patch atomically, and adds 1 to `rev`.
+import { randomUUID } from 'node:crypto'
+import type { Bucket, Outcome, StartRequest } from './engine.js'
+import { isFinished, NEVER, type PastAttempt, type StoredError, type WorkerRecord } from './record.js'
+
+export type Patch = Partial<WorkerRecord>
+
+/** A Worker fails when its process dies once more than this. */
+export const MAX_RECOVERIES = 3
+
+/** A queued wrapped Worker that no process holds a request for is deleted after this long. */
+export const ABANDONED_AFTER = 10 * 60_000
+
+const PAST_ATTEMPTS_KEPT = 20
+
+const later = (time: number, delay: number): number => Math.min(Math.ceil(time + delay), NEVER)
+
+const queuedUntil = (kind: WorkerRecord['kind'], runAt: number): number =>
+  kind === 'wrapped' ? later(runAt, ABANDONED_AFTER) : NEVER
+
+/**
+ * A Worker that was running at two crashes may be their cause. A runner takes one suspect at a time,
+ * so that a job which kills its process does not use up the recoveries of those beside it.
+ */
+export const SUSPECT_AFTER = 2
+
+export const isSuspect = (record: WorkerRecord): boolean => record.recoveries >= SUSPECT_AFTER
+
+/** Whether a start gives back `latest` rather than making a new run. */
+export function stands(latest: WorkerRecord, { replace }: StartRequest, now: number): boolean {
+  if (!isFinished(latest)) return true
+  return now < latest.expiresAt && replace !== latest.id && replace !== true
+}
+
+export function created({ draft, delay = 0 }: StartRequest, now: number): WorkerRecord {
+  const runAt = later(now, delay)
+  return {
+    id: randomUUID(),
+    name: draft.name,
+    kind: draft.kind,
+    key: draft.key,
+    scope: draft.scope,
+    state: 'queued',
+    rev: 0,
+    attempt: 0,
+    failures: 0,
+    recoveries: 0,
+    token: null,
+    runner: null,
+    owed: draft.owed,
+    ttl: draft.ttl,
+    staleFor: draft.staleFor,
+    failureTtl: draft.failureTtl,
+    linger: draft.linger,
+    createdAt: now,
+    runAt,
+    startedAt: null,
+    finishedAt: null,
+    expiresAt: NEVER,
+    keepUntil: queuedUntil(draft.kind, runAt),
+    progress: {},
+    error: null,
+    past: [],
+    input: draft.input,
+    result: null,
+  }
+}
+
+export function claimed(record: WorkerRecord, runner: string, now: number): Patch {
+  const attempt = record.attempt + 1
+  return { state: 'running', attempt, token: randomUUID(), runner, startedAt: now, keepUntil: NEVER }
+}
+
+export function settled(record: WorkerRecord, outcome: Outcome, now: number): Patch {
+  const patch = ended(record, outcome, now)
+  if (outcome.progress) patch.progress = outcome.progress
+  return patch
+}
+
+function ended(record: WorkerRecord, outcome: Outcome, now: number): Patch {
+  const failures = record.failures + 1
+  switch (outcome.type) {
+    case 'succeeded':
+      return Object.assign(finished(record, 'succeeded', now), { result: outcome.result, error: null })
+    case 'failed':
+      return { ...finished(record, 'failed', now), failures, error: outcome.error }
+    case 'retry':
+      return {
+        ...requeued(record, later(now, outcome.delay), now, 'error', outcome.error.message),
+        failures,
+        error: outcome.error,
+      }
+    case 'released':
+      return requeued(record, record.runAt, now, 'shutdown')
+  }
+}
+
+export const cancelled = (record: WorkerRecord, now: number): Patch => finished(record, 'cancelled', now)
+
+/** The attempt's runner died or froze. */
+export function recovered(record: WorkerRecord, now: number): Patch {
+  const recoveries = record.recoveries + 1
+  if (recoveries <= MAX_RECOVERIES) return { ...requeued(record, record.runAt, now, 'crash'), recoveries }
+  const error: StoredError = {
+    name: 'CrashError',
+    message: `The process running this job died or froze ${recoveries} times in a row`,
+  }
+  return { ...finished(record, 'failed', now), recoveries, error }
+}
+
+/** What a finished Worker adds to its minute of history. */
+export function bucketOf({ state, startedAt, finishedAt }: WorkerRecord): Bucket {
+  const end = finishedAt ?? 0
+  const time = state === 'cancelled' ? 0 : Math.max(end - (startedAt ?? end), 0)
+  return {
+    at: end - (end % 60_000),
+    succeeded: Number(state === 'succeeded'),
+    failed: Number(state === 'failed'),
+    cancelled: Number(state === 'cancelled'),
+    totalTime: time,
+    longestTime: time,
+  }
+}
+
+function finished(record: WorkerRecord, state: 'succeeded' | 'failed' | 'cancelled', now: number): Patch {
+  const good = state === 'succeeded'
+  const expiresAt = later(now, good ? record.ttl : record.failureTtl)
+  const keepUntil = Math.max(later(expiresAt, good ? record.staleFor : 0), later(now, record.linger))
+  return { state, token: null, finishedAt: now, expiresAt, keepUntil }
+}
+
+function requeued(
+  record: WorkerRecord,
+  runAt: number,
+  now: number,
+  cause: PastAttempt['cause'],
+  message?: string,
+): Patch {
+  const attempt: PastAttempt = {
+    attempt: record.attempt,
+    startedAt: record.startedAt ?? now,
+    endedAt: now,
+    cause,
+  }
+  if (message !== undefined) attempt.message = message.slice(0, 500)
+  return {
+    state: 'queued',
+    token: null,
+    runner: null,
+    runAt,
+    keepUntil: queuedUntil(record.kind, Math.max(runAt, now)),
+    past: [...record.past, attempt].slice(-PAST_ATTEMPTS_KEPT),
+  }
+}

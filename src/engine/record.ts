@@ -1,0 +1,84 @@
+export const STATES = ['queued', 'running', 'succeeded', 'failed', 'cancelled'] as const
+
+export type WorkerState = (typeof STATES)[number]
+
+/** Stands for `Infinity` in storage: the last instant that a `Date` can hold. */
+export const NEVER = 8_640_000_000_000_000
+
+/** How far a job has got. Without both `done` and `total` the bar is indeterminate. */
+export interface Progress {
+  done?: number
+  total?: number
+  message?: string
+}
+
+export interface StoredError {
+  name: string
+  message: string
+  stack?: string
+}
+
+/** An attempt that ended with its Worker back in the queue. */
+export interface PastAttempt {
+  attempt: number
+  startedAt: number
+  endedAt: number
+  cause: 'error' | 'crash' | 'shutdown'
+  message?: string
+}
+
+/** What a new Worker is made from. Durations are whole milliseconds, `NEVER` at most. */
+export interface Draft {
+  name: string
+  /** A wrapped Worker needs a live request, so it is claimed by id and never from the queue. */
+  kind: 'defined' | 'wrapped'
+  /** A digest of kind, name, scope and key, which all runs of one triple share. */
+  key: string
+  /** A digest of the scope, or `''` for public. */
+  scope: string
+  input: string
+  ttl: number
+  /** How long past `ttl` the result may stand in for one that is being made. */
+  staleFor: number
+  failureTtl: number
+  /** How long after its finish the Worker stays reachable by id, at least. */
+  linger: number
+  /** Someone may be waiting who has yet to be shown the outcome, however soon it expires. */
+  owed: boolean
+}
+
+/** One run as it is stored. Times are epoch milliseconds. Engines may share records: never change one. */
+export interface WorkerRecord extends Draft {
+  id: string
+  state: WorkerState
+  /** Rises with each change of state or progress. */
+  rev: number
+  /** Attempts begun. */
+  attempt: number
+  /** Attempts that threw or timed out; only these count against `retries`. */
+  failures: number
+  /** Crashes since the last stored step. */
+  recoveries: number
+  /** Set while running. Every write of the attempt is checked against it. */
+  token: string | null
+  runner: string | null
+  progress: Progress
+  error: StoredError | null
+  past: PastAttempt[]
+  result: Uint8Array | null
+  createdAt: number
+  /** A queued Worker is not claimed before this. */
+  runAt: number
+  startedAt: number | null
+  finishedAt: number | null
+  /** From then on, a start makes a new run. `NEVER` until the finish. */
+  expiresAt: number
+  /** From then on, the engine deletes the record, whatever its state. */
+  keepUntil: number
+}
+
+export const isFinished = (record: WorkerRecord): boolean => record.finishedAt !== null
+
+/** The bytes that count against `limits.storedSize`. */
+export const sizeOf = (record: WorkerRecord): number =>
+  Buffer.byteLength(record.input) + (record.result?.byteLength ?? 0)

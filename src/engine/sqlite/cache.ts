@@ -1,0 +1,65 @@
+import type Sqlite from 'better-sqlite3'
+import type { Found } from '../engine.js'
+import { sizeOf, type WorkerRecord } from '../record.js'
+import type { Client } from './connection.js'
+
+const CAPACITY = 32 * 1024 * 1024
+
+/** What a record weighs in memory beside its input and result. */
+const OVERHEAD = 2048
+
+const weigh = (record: WorkerRecord | undefined): number => (record ? sizeOf(record) + OVERHEAD : 0)
+
+/**
+ * Recent reads, by key or id. Never stale: our own writes drop what they touch, and every read first
+ * asks SQLite whether another connection has committed.
+ */
+export class ReadCache {
+  readonly #entries = new Map<string, { found: Found; weight: number; load: unknown }>()
+  readonly #dataVersion: Sqlite.Statement<[], number>
+  #version: number | undefined
+  #weight = 0
+
+  constructor(client: Client) {
+    this.#dataVersion = client.prepare<[], number>('pragma data_version').pluck()
+  }
+
+  /** A number that changes when another connection commits. */
+  version(): number | undefined {
+    const version = this.#dataVersion.get()
+    if (version !== this.#version) this.#clear()
+    this.#version = version
+    return version
+  }
+
+  /** An entry answers only for the `load` that made it, so a key is never mistaken for an id. */
+  read(name: string, load: (name: string) => Found): Found {
+    this.version()
+    const hit = this.#entries.get(name)
+    if (hit?.load === load) return hit.found
+    this.#drop(name)
+    const found = load(name)
+    const weight = weigh(found.latest) + (found.good === found.latest ? 0 : weigh(found.good))
+    if (weight === 0 || weight > CAPACITY / 4) return found
+    // Starting over is cheaper than keeping an order, and a hot entry is back after one read.
+    if (this.#weight + weight > CAPACITY) this.#clear()
+    this.#entries.set(name, { found, weight, load })
+    this.#weight += weight
+    return found
+  }
+
+  drop({ id, key }: Pick<WorkerRecord, 'id' | 'key'>): void {
+    this.#drop(id)
+    this.#drop(key)
+  }
+
+  #drop(name: string): void {
+    this.#weight -= this.#entries.get(name)?.weight ?? 0
+    this.#entries.delete(name)
+  }
+
+  #clear(): void {
+    this.#entries.clear()
+    this.#weight = 0
+  }
+}

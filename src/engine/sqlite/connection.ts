@@ -1,0 +1,85 @@
+import { mkdirSync } from 'node:fs'
+import { dirname } from 'node:path'
+import type Sqlite from 'better-sqlite3'
+import { BetterSQLiteSession } from 'drizzle-orm/better-sqlite3/session'
+import { BaseSQLiteDatabase, SQLiteSyncDialect } from 'drizzle-orm/sqlite-core'
+import { lateRequire } from '../../support/load.js'
+import { migrate, storedVersion } from './migrate.js'
+
+export type Client = Sqlite.Database
+export type Db = BaseSQLiteDatabase<'sync', Sqlite.RunResult>
+
+export const MEMORY = ':memory:'
+
+/** Opening blocks, as `createWorkers` is synchronous. It waits this long for other processes. */
+const OPEN_PATIENCE = 15_000
+
+export const codeOf = (error: unknown): string => String((error as { code?: unknown } | undefined)?.code)
+
+export const isBusy = (error: unknown): boolean => /^SQLITE_(BUSY|LOCKED|PROTOCOL)/.test(codeOf(error))
+
+/** better-sqlite3 13 installs on Node 20 with a mere warning, and then takes the process down. */
+export function checkDriver(driverVersion: string, nodeVersion: string): void {
+  if (Number.parseInt(driverVersion, 10) < 13 || Number.parseInt(nodeVersion, 10) >= 22) return
+  throw new Error(
+    `better-sqlite3 ${driverVersion} crashes on Node ${nodeVersion}. ` +
+      'Run "npm install better-sqlite3@12", or move to Node 22 or later.',
+  )
+}
+
+let Driver: typeof Sqlite | undefined
+
+/** A connection that never waits for a lock: waiting there would block the event loop. */
+export function connect(path: string, options?: Sqlite.Options): Client {
+  if (!Driver) {
+    const require = lateRequire()
+    checkDriver(require('better-sqlite3/package.json').version, process.versions.node)
+    Driver = require('better-sqlite3') as typeof Sqlite
+  }
+  return new Driver(path, { timeout: 0, ...options })
+}
+
+/** drizzle's own `drizzle()` would load better-sqlite3 on import, even for an app on Redis. */
+export function withDrizzle(client: Client): Db {
+  const dialect = new SQLiteSyncDialect()
+  return new BaseSQLiteDatabase(
+    'sync',
+    dialect,
+    new BetterSQLiteSession(client, dialect, undefined),
+    undefined,
+  )
+}
+
+/** Opens and migrates the database. Nothing is written to a file that is refused. */
+export function openDatabase(path: string): Client {
+  let client: Client | undefined
+  try {
+    if (path !== MEMORY) mkdirSync(dirname(path), { recursive: true })
+    client = connect(path)
+    prepare(client)
+    return client
+  } catch (cause) {
+    client?.close()
+    const reason =
+      codeOf(cause) === 'SQLITE_NOTADB' ? 'it is not a SQLite database' : (cause as Error).message
+    throw new Error(`hono-worker cannot open ${path}: ${reason}`, { cause })
+  }
+}
+
+/** Processes that start together race to switch to WAL, and `busy_timeout` does not cover that. */
+function prepare(client: Client): void {
+  const deadline = Date.now() + OPEN_PATIENCE
+  for (;;) {
+    try {
+      storedVersion(client)
+      client.pragma('journal_mode = WAL')
+      client.pragma('synchronous = NORMAL')
+      client.pragma('foreign_keys = ON')
+      migrate(client)
+      return
+    } catch (error) {
+      if (!isBusy(error) || Date.now() > deadline) throw error
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2 + Math.random() * 20)
+    }
+  }
+}

@@ -1,0 +1,62 @@
+import { mkdirSync, readdirSync, realpathSync, rmSync, statSync } from 'node:fs'
+import { join } from 'node:path'
+import { type Client, connect, isBusy } from './connection.js'
+
+/** A lock file this new may be one whose owner is about to lock it. */
+const SETTLING = 60_000
+
+/**
+ * Tells a dead process from a busy one. Each runner locks an empty SQLite file of its own, and the
+ * operating system lets go of that lock when the process dies, and not before.
+ */
+export class LifeLocks {
+  readonly #folder: string
+  #own: Client | undefined
+
+  constructor(database: string) {
+    this.#folder = `${realpathSync(database)}-runners`
+  }
+
+  hold(id: string): void {
+    this.#own?.close()
+    mkdirSync(this.#folder, { recursive: true })
+    this.#own = connect(join(this.#folder, id), { timeout: 1000 })
+    this.#own.pragma('journal_mode = MEMORY')
+    this.#own.exec('begin exclusive')
+  }
+
+  release(): void {
+    this.#own?.close()
+  }
+
+  /** A missing file proves nothing: the runner may see another folder. Its lease decides then. */
+  isDead(id: string): boolean {
+    let probe: Client | undefined
+    try {
+      probe = connect(join(this.#folder, id), { fileMustExist: true })
+      probe.pragma('schema_version')
+      return true
+    } catch (error) {
+      if (probe && !isBusy(error)) throw error
+      return false
+    } finally {
+      probe?.close()
+    }
+  }
+
+  discard(id: string): void {
+    try {
+      rmSync(join(this.#folder, id), { force: true })
+    } catch {
+      // Windows refuses while a sibling probes the file; `discardStrays` gets it later.
+    }
+  }
+
+  /** Clears the files of runners that died with no row to their name. */
+  discardStrays(known: string[]): void {
+    for (const id of readdirSync(this.#folder)) {
+      const made = statSync(join(this.#folder, id), { throwIfNoEntry: false })?.mtimeMs ?? Infinity
+      if (!known.includes(id) && made < Date.now() - SETTLING && this.isDead(id)) this.discard(id)
+    }
+  }
+}

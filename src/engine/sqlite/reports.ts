@@ -1,0 +1,134 @@
+import { and, asc, count, desc, eq, getTableColumns, gt, gte, inArray, lt, sql } from 'drizzle-orm'
+import { type Bucket, type Count, type Engine, HISTORY_KEPT, type ListQuery, type Step } from '../engine.js'
+import { bucketOf } from '../lifecycle.js'
+import type { WorkerRecord } from '../record.js'
+import type { Db } from './connection.js'
+import { placeholders, type Store } from './rows.js'
+import { counts, history, IS_QUEUED, steps, workers } from './schema.js'
+import { compile, type Statement } from './statements.js'
+
+type Tally = typeof history.$inferSelect
+
+const { placeholder } = sql
+
+/** Questions about many Workers, and the history that outlives them. */
+export class Reports {
+  readonly #db: Db
+  readonly #tally: Statement<Tally>
+  readonly #revisions
+  readonly #newest
+
+  constructor({ client, db }: Store) {
+    this.#db = db
+    const add = db
+      .insert(history)
+      .values(placeholders<Tally>(Object.keys(getTableColumns(history))))
+      .onConflictDoUpdate({
+        target: [history.minute, history.name],
+        set: {
+          succeeded: sql`succeeded + excluded.succeeded`,
+          failed: sql`failed + excluded.failed`,
+          cancelled: sql`cancelled + excluded.cancelled`,
+          totalTime: sql`total_time + excluded.total_time`,
+          longestTime: sql`max(longest_time, excluded.longest_time)`,
+        },
+      })
+    this.#tally = compile(client, history, add)
+    this.#revisions = db
+      .select({ id: workers.id, rev: workers.rev })
+      .from(workers)
+      .where(sql`${workers.id} in (select value from json_each(${placeholder('ids')}))`)
+      .prepare()
+    const group = and(eq(workers.name, placeholder('name')), eq(workers.state, placeholder('state')))
+    this.#newest = db
+      .select({ seq: workers.seq })
+      .from(workers)
+      .where(and(group, lt(workers.seq, placeholder('before'))))
+      .orderBy(desc(workers.seq))
+      .limit(placeholder('limit'))
+      .prepare()
+  }
+
+  revisions(ids: string[]): Map<string, number> {
+    return new Map(this.#revisions.values({ ids: JSON.stringify(ids) }) as [string, number][])
+  }
+
+  steps(id: string): Step[] {
+    return this.#db
+      .select({ name: steps.name, value: steps.value, storedAt: steps.storedAt })
+      .from(steps)
+      .innerJoin(workers, eq(workers.seq, steps.worker))
+      .where(eq(workers.id, id))
+      .orderBy(sql`${steps}.rowid`)
+      .all()
+  }
+
+  /** Merges the newest of each (job, state) that matches, so that one index serves every filter. */
+  list({ name, state, limit, cursor, brief }: ListQuery): Awaited<ReturnType<Engine['list']>> {
+    if (cursor !== undefined && !/^\d{1,15}$/.test(cursor)) {
+      throw new TypeError('The cursor is not one that list() gave')
+    }
+    const before = cursor === undefined ? Number.MAX_SAFE_INTEGER : Number(cursor)
+    const found = this.counts()
+      .filter((group) => (name ?? group.name) === group.name && (state ?? group.state) === group.state)
+      .flatMap((group) => this.#newest.values({ ...group, before, limit: limit + 1 }).flat() as number[])
+      .sort((a, b) => b - a)
+    const page = found.slice(0, limit)
+    const omitted = brief ? { input: sql<string>`''`, result: sql<null>`null` } : {}
+    const records = this.#db
+      .select({ ...getTableColumns(workers), ...(omitted as object) })
+      .from(workers)
+      .where(inArray(workers.seq, page))
+      .orderBy(desc(workers.seq))
+      .all()
+    return { records, cursor: found.length > limit ? String(page.at(-1)) : undefined }
+  }
+
+  position({ id, name, state, runAt }: WorkerRecord): number | undefined {
+    if (state !== 'queued' || runAt > Date.now()) return undefined
+    const seq = this.#db
+      .select({ seq: workers.seq })
+      .from(workers)
+      .where(and(eq(workers.id, id), IS_QUEUED))
+      .get()?.seq
+    if (seq === undefined) return undefined
+    const notBehind = sql`(${workers.runAt}, ${workers.seq}) <= (${runAt}, ${seq})`
+    const where = and(eq(workers.name, name), IS_QUEUED, notBehind)
+    return this.#db.select({ place: count() }).from(workers).where(where).get()?.place
+  }
+
+  counts(): Count[] {
+    const { name, state, count } = counts
+    return this.#db.select({ name, state, count }).from(counts).where(gt(count, 0)).all()
+  }
+
+  tally(record: WorkerRecord): void {
+    const bucket = bucketOf(record)
+    this.#tally.run({ minute: bucket.at, name: record.name, ...bucket })
+  }
+
+  history({ since, step, name }: Parameters<Engine['history']>[0]): Bucket[] {
+    const at = sql<number>`${history.minute} - ${history.minute} % ${step}`.as('at')
+    return this.#db
+      .select({
+        at,
+        succeeded: sql<number>`sum(succeeded)`,
+        failed: sql<number>`sum(failed)`,
+        cancelled: sql<number>`sum(cancelled)`,
+        totalTime: sql<number>`sum(total_time)`,
+        longestTime: sql<number>`max(longest_time)`,
+      })
+      .from(history)
+      .where(and(gte(history.minute, since), name === undefined ? undefined : eq(history.name, name)))
+      .groupBy(sql`at`)
+      .orderBy(asc(sql`at`))
+      .all()
+  }
+
+  forgetOldHistory(): void {
+    this.#db
+      .delete(history)
+      .where(lt(history.minute, Date.now() - HISTORY_KEPT))
+      .run()
+  }
+}

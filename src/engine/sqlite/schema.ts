@@ -1,0 +1,111 @@
+import { sql } from 'drizzle-orm'
+import { blob, index, integer, primaryKey, sqliteTable, text } from 'drizzle-orm/sqlite-core'
+import type { ScheduleInfo } from '../engine.js'
+import type { PastAttempt, Progress, StoredError, WorkerState } from '../record.js'
+
+// SQLite uses a partial index only for a query that repeats its condition to the letter.
+export const IS_QUEUED = sql`state = 'queued'`
+export const IS_ACTIVE = sql`finished_at is null`
+export const IS_MORTAL = sql`keep_until < 8640000000000000`
+
+/** One row for each run; `WorkerRecord` explains the columns. The large ones come last, to be skipped. */
+export const workers = sqliteTable(
+  'hono_worker_workers',
+  {
+    seq: integer('seq').primaryKey(),
+    id: text('id').notNull().unique(),
+    name: text('name').notNull(),
+    kind: text('kind').$type<'defined' | 'wrapped'>().notNull(),
+    key: text('key').notNull(),
+    scope: text('scope').notNull(),
+    state: text('state').$type<WorkerState>().notNull(),
+    rev: integer('rev').notNull(),
+    attempt: integer('attempt').notNull(),
+    failures: integer('failures').notNull(),
+    recoveries: integer('recoveries').notNull(),
+    token: text('token'),
+    runner: text('runner'),
+    owed: integer('owed', { mode: 'boolean' }).notNull(),
+    ttl: integer('ttl').notNull(),
+    staleFor: integer('stale_for').notNull(),
+    failureTtl: integer('failure_ttl').notNull(),
+    linger: integer('linger').notNull(),
+    createdAt: integer('created_at').notNull(),
+    runAt: integer('run_at').notNull(),
+    startedAt: integer('started_at'),
+    finishedAt: integer('finished_at'),
+    expiresAt: integer('expires_at').notNull(),
+    keepUntil: integer('keep_until').notNull(),
+    progress: text('progress', { mode: 'json' }).$type<Progress>().notNull(),
+    error: text('error', { mode: 'json' }).$type<StoredError>(),
+    past: text('past', { mode: 'json' }).$type<PastAttempt[]>().notNull(),
+    input: text('input').notNull(),
+    result: blob('result', { mode: 'buffer' }).$type<Uint8Array>(),
+  },
+  (table) => [
+    index('hono_worker_by_key').on(table.key),
+    index('hono_worker_by_state').on(table.name, table.state),
+    index('hono_worker_queue').on(table.name, table.runAt).where(IS_QUEUED),
+    index('hono_worker_active').on(table.name, table.scope).where(IS_ACTIVE),
+    index('hono_worker_expiry').on(table.keepUntil).where(IS_MORTAL),
+  ],
+)
+
+export const steps = sqliteTable(
+  'hono_worker_steps',
+  {
+    worker: integer('worker')
+      .notNull()
+      .references(() => workers.seq, { onDelete: 'cascade' }),
+    name: text('name').notNull(),
+    storedAt: integer('stored_at').notNull(),
+    value: text('value').notNull(),
+  },
+  (table) => [primaryKey({ columns: [table.worker, table.name] })],
+)
+
+/** Kept in step with `workers` by triggers, so that limits and the dashboard never count rows. */
+export const counts = sqliteTable(
+  'hono_worker_counts',
+  {
+    name: text('name').notNull(),
+    state: text('state').$type<WorkerState>().notNull(),
+    count: integer('count').notNull(),
+    size: integer('size').notNull(),
+  },
+  (table) => [primaryKey({ columns: [table.name, table.state] })],
+)
+
+export const history = sqliteTable(
+  'hono_worker_history',
+  {
+    minute: integer('minute').notNull(),
+    name: text('name').notNull(),
+    succeeded: integer('succeeded').notNull(),
+    failed: integer('failed').notNull(),
+    cancelled: integer('cancelled').notNull(),
+    totalTime: integer('total_time').notNull(),
+    longestTime: integer('longest_time').notNull(),
+  },
+  (table) => [primaryKey({ columns: [table.minute, table.name] })],
+)
+
+export const runners = sqliteTable('hono_worker_runners', {
+  id: text('id').primaryKey(),
+  host: text('host').notNull(),
+  pid: integer('pid').notNull(),
+  jobs: text('jobs', { mode: 'json' }).$type<string[]>().notNull(),
+  schedules: text('schedules', { mode: 'json' }).$type<string[]>().notNull(),
+  concurrency: integer('concurrency').notNull(),
+  lease: integer('lease').notNull(),
+  startedAt: integer('started_at').notNull(),
+  seenAt: integer('seen_at').notNull(),
+})
+
+export const schedules = sqliteTable('hono_worker_schedules', {
+  id: text('id').primaryKey(),
+  name: text('name').notNull(),
+  timing: text('timing', { mode: 'json' }).$type<ScheduleInfo['timing']>().notNull(),
+  nextAt: integer('next_at').notNull(),
+  input: text('input').notNull(),
+})

@@ -1,0 +1,57 @@
+import { type Column, getTableColumns, is, Param, Placeholder, type Query } from 'drizzle-orm'
+import type { SQLiteTable } from 'drizzle-orm/sqlite-core'
+import type { Client } from './connection.js'
+
+type Values = Record<string, unknown>
+
+export interface Statement<Row> {
+  run(values: object): { changes: number; lastInsertRowid: number | bigint }
+  get(values: object): Row | undefined
+  all(values: object): Row[]
+}
+
+/**
+ * Prepares a drizzle query for a hot path. drizzle's own `prepare()` inspects the class of every
+ * parameter and column on each call, which costs more than SQLite's work; this does so once.
+ * A query that gives rows selects every column of `table`.
+ */
+export function compile<Table extends SQLiteTable>(
+  client: Client,
+  table: Table,
+  query: { toSQL(): Query },
+): Statement<Table['$inferSelect']> {
+  const { sql, params } = query.toSQL()
+  const statement = client.prepare<unknown[], unknown[]>(sql)
+  if (statement.reader) statement.raw()
+  const binders = params.map(binder)
+  const bind = (values: object): unknown[] => binders.map((one) => one(values as Values))
+
+  const columns: [string, Column][] = Object.entries(getTableColumns(table))
+  // Rows are copies of one object, so that V8 gives them one fast shape.
+  const blank = Object.fromEntries(columns.map(([name]) => [name, null]))
+  const toRow = (cells: unknown[]): Table['$inferSelect'] => {
+    const row: Values = { ...blank }
+    let index = 0
+    for (const [name, column] of columns) {
+      const cell = cells[index++]
+      if (cell !== null) row[name] = column.mapFromDriverValue(cell)
+    }
+    return row
+  }
+
+  return {
+    run: (values) => statement.run(bind(values)),
+    all: (values) => statement.all(bind(values)).map(toRow),
+    get(values) {
+      const cells = statement.get(bind(values))
+      return cells && toRow(cells)
+    },
+  }
+}
+
+function binder(param: unknown): (values: Values) => unknown {
+  if (is(param, Placeholder)) return (values) => values[param.name]
+  if (!is(param, Param) || !is(param.value, Placeholder)) return () => param
+  const { name } = param.value
+  return (values) => (values[name] === null ? null : param.encoder.mapToDriverValue(values[name]))
+}

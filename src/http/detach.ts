@@ -1,0 +1,94 @@
+// A context of the handler's own. With the request's, headers would cross both ways: the real page
+// would turn 202 and `no-store`, and the loading page would get the handler's cookies.
+import type { Context } from 'hono'
+import { contextStorage, getContext } from 'hono/context-storage'
+import type { Job } from '../jobs/types.js'
+import { queryWith, readDirective } from './directive.js'
+
+/** These would make the stored page partial, empty or compressed, or are between our page and us. */
+const DROPPED = /^(if-.*|range|accept-encoding|prefer|hono-worker.*)$/
+
+/** What only the router or a validator knows, and so is asked of the original request. */
+const ROUTING = new Set<string | symbol>(['param', 'valid', 'routePath', 'matchedRoutes'])
+
+function detachedRequest(c: Context, signal: AbortSignal): Request {
+  const { url, raw } = c.req
+  const headers = [...raw.headers].filter(([name]) => !DROPPED.test(name))
+  const clean = readDirective(c)?.inUrl ? url.replace(/\?.*/, '') + queryWith(url) : url
+  return new Request(clean, { headers, signal })
+}
+
+function forwardRouting(from: Context['req'], to: Context['req']): void {
+  to.routeIndex = from.routeIndex
+  for (const name of Reflect.ownKeys(Object.getPrototypeOf(from))) {
+    if (!ROUTING.has(name) && typeof name !== 'symbol') continue
+    const get = (): unknown => {
+      const value = Reflect.get(from, name)
+      return typeof value === 'function' ? value.bind(from) : value
+    }
+    Object.defineProperty(to, name, { get })
+  }
+}
+
+function executionContextOf(c: Context): unknown {
+  try {
+    return c.executionCtx
+  } catch {
+    return undefined
+  }
+}
+
+/**
+ * An upstream renderer is bound to the outer context, and takes on its status and headers: keep only the
+ * body and its type. Headers that the renderer sets as it is called go to the inner context.
+ */
+function borrow(
+  outer: Context,
+  inner: Context,
+  make: () => Response | Promise<Response>,
+): Response | Promise<Response> {
+  const own = Object.getOwnPropertyDescriptor(outer, 'header')
+  const adopt = (response: Response): Response => {
+    const type = response.headers.get('content-type')
+    return inner.newResponse(response.body, undefined, type ? { 'Content-Type': type } : undefined)
+  }
+  Object.defineProperty(outer, 'header', { value: inner.header, configurable: true })
+  try {
+    const response = make()
+    return response instanceof Promise ? response.then(adopt) : adopt(response)
+  } finally {
+    if (own) Object.defineProperty(outer, 'header', own)
+    else Reflect.deleteProperty(outer, 'header')
+  }
+}
+
+export function detach(outer: Context, job: Job): Context {
+  const Constructor = outer.constructor as new (request: Request, options: object) => Context
+  const inner: Context = new Constructor(detachedRequest(outer, job.signal), {
+    env: outer.env,
+    path: outer.req.path,
+    executionCtx: executionContextOf(outer),
+    notFoundHandler() {
+      inner.status(404)
+      return borrow(outer, inner, () => outer.notFound())
+    },
+  })
+  forwardRouting(outer.req, inner.req)
+  for (const name of Reflect.ownKeys(outer.var)) inner.set(name as string, outer.get(name as string))
+  inner.set('job', job)
+
+  const layout = outer.getLayout()
+  if (layout) inner.setLayout(layout)
+  inner.setRenderer((...args) => borrow(outer, inner, () => outer.render(...args)))
+  return inner
+}
+
+/** If the app uses `hono/context-storage`, makes `getContext()` give `inner` during `work`. */
+export async function asCurrentContext(inner: Context, work: () => Promise<void>): Promise<void> {
+  try {
+    getContext()
+  } catch {
+    return work()
+  }
+  await contextStorage()(inner, work)
+}

@@ -1,0 +1,93 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
+import type { Context } from 'hono'
+import type { Core } from '../jobs/core.js'
+import { type Definition, type Execute, target } from '../jobs/definition.js'
+import { PUBLIC } from '../jobs/identity.js'
+import { JOB_RULES, NAME_RULE } from '../jobs/settings.js'
+import type { JobOptions } from '../jobs/types.js'
+import { packResponse } from '../jobs/values.js'
+import { check, checkOptions, func, pick } from '../support/options.js'
+import { capture, type Handler } from './capture.js'
+import { replay } from './replay.js'
+import { PAGE_RULES, type PageSettings, pageSettings, type Route, SCOPE_OPTION, scopeOf } from './route.js'
+import { serve } from './serve.js'
+import { trailOf } from './trail.js'
+import type { PageOptions, WrapOptions } from './types.js'
+
+const RULES = { ...JOB_RULES, ...PAGE_RULES, name: NAME_RULE, scope: SCOPE_OPTION, key: func }
+
+const TRACKING = /^(utm_.*|gclid|fbclid)$/
+
+/** Host, path and sorted query. The query is read as the handler will read it. */
+function defaultKey(c: Context): unknown {
+  const { url } = c.req
+  const queryAt = url.indexOf('?')
+  const address = url.slice(url.indexOf('//') + 2, queryAt < 0 ? undefined : queryAt)
+  const query = queryAt < 0 ? [] : Object.entries(c.req.queries()).filter(([name]) => !TRACKING.test(name))
+  return query.length === 0 ? address : [address, query.sort(([a], [b]) => (a < b ? -1 : 1))]
+}
+
+/** A handler that runs `handler` as a job, and answers with its stored response from then on. */
+export function wrap(
+  core: Core,
+  defaults: PageSettings,
+  given: WrapOptions,
+  handler: Handler,
+): (c: Context) => Promise<Response> {
+  const options = checkOptions('wrap()', given, RULES)
+  const { name, scope, key = defaultKey } = options
+  check('wrap(): option "name"', name, NAME_RULE)
+  check(`wrap(): option "scope", which says who shares the page of job "${name}",`, scope, SCOPE_OPTION)
+  check('wrap(): the handler', handler, func)
+
+  const { limits } = core.options
+  const settings = { ...core.options.defaults, ...pick<JobOptions>(options, JOB_RULES) }
+  const definition: Definition = { name, kind: 'wrapped', settings, limits }
+  const page = pageSettings('wrap()', defaults, pick<PageOptions>(options, PAGE_RULES))
+  core.register(definition)
+
+  /** Cookies are never stored. Only the request that the handler ran with gets them, if it is still there. */
+  const cookies = new WeakMap<Context, { attempt: number; id: string; lines: string[] }>()
+
+  function executeWith(c: Context): Execute {
+    const inRequest = AsyncLocalStorage.snapshot()
+    return async (_input, job, enter) => {
+      const captured = await inRequest(() => enter(() => capture(c, handler, job, name, limits.resultSize)))
+      cookies.set(c, { id: job.id, attempt: job.attempt, lines: captured.cookies })
+      if (captured.cookies.length > 0 && (trailOf(c).stopped || c.finalized)) {
+        core.warn(
+          { job: name },
+          'A wrapped handler set a cookie after its request was answered, so it is dropped',
+        )
+      }
+      return packResponse(captured.response)
+    }
+  }
+
+  const route: Route = {
+    core,
+    definition,
+    page,
+    personal: scope !== PUBLIC,
+    async locate(c) {
+      const digest = await scopeOf(c, scope, name)
+      const identity = await key(c)
+      if (identity === undefined) throw new TypeError(`The key function of job "${name}" returned nothing`)
+      // Only the path is stored, to tell runs apart in the dashboard: a query may hold a credential.
+      return target(definition, digest, identity, c.req.path)
+    },
+    offer(c, record) {
+      if (record.state === 'queued') core.runner.offer(record, executeWith(c))
+    },
+  }
+
+  return function wrapped(c) {
+    return serve(c, route, (record) => {
+      const own = cookies.get(c)
+      if (own?.id === record.id && own.attempt === record.attempt) {
+        for (const line of own.lines) c.header('Set-Cookie', line, { append: true })
+      }
+      c.res = replay(c, record)
+    })
+  }
+}

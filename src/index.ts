@@ -1,0 +1,8 @@
+export type { FailedView, LoadingView } from '../views/types.js'
+export type { DefinedJob } from './defined-job.js'
+export type { Progress, WorkerState } from './engine/record.js'
+export type { PageOptions } from './http/types.js'
+export type { Job, JobOptions, Worker } from './jobs/types.js'
+export { WorkerError } from './jobs/worker.js'
+export { LimitError, NonRetryableError, UnavailableError } from './support/errors.js'
+export { createWorkers, type Workers, type WorkersOptions } from './workers.js'

@@ -1,0 +1,188 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Engine, Outcome } from '../engine/engine.js'
+import type { WorkerRecord } from '../engine/record.js'
+import { UnavailableError } from '../support/errors.js'
+import type { Logger } from '../support/logger.js'
+import { after } from '../support/timers.js'
+import type { Definition, Enter, Execute } from './definition.js'
+import { afterFailure } from './failure.js'
+import { ProgressWriter } from './progress.js'
+import { Steps } from './steps.js'
+import type { Job } from './types.js'
+import type { Watcher } from './watcher.js'
+
+export interface AttemptServices {
+  engine: Engine
+  watcher: Watcher
+  logger: Logger
+}
+
+const abortReason = (message: string, name = 'AbortError'): Error => new DOMException(message, name)
+
+function whyLost(record: WorkerRecord | undefined): string {
+  if (!record) return 'The Worker was reset'
+  return record.state === 'cancelled' ? 'The Worker was cancelled' : 'The attempt was given up for dead'
+}
+
+const LOST = 'The Worker no longer belongs to this attempt'
+
+/** One try at a job: from the claim, through the job's code, to the saved outcome. */
+export class Attempt {
+  readonly record: WorkerRecord
+  readonly #definition: Definition
+  readonly #services: AttemptServices
+  #controller: AbortController | undefined
+  #progress: ProgressWriter | undefined
+  #steps: Steps | undefined
+  #end: ((outcome: Outcome | undefined) => void) | undefined
+  #thrown: unknown
+  #lastTry = false
+
+  constructor(record: WorkerRecord, definition: Definition, services: AttemptServices) {
+    this.record = record
+    this.#definition = definition
+    this.#services = services
+  }
+
+  get signal(): AbortSignal {
+    this.#controller ??= new AbortController()
+    return this.#controller.signal
+  }
+
+  get over(): boolean {
+    return !this.#end
+  }
+
+  /**
+   * Resolves when the job ends or is aborted, though code that ignores its signal may go on.
+   * No outcome means that the Worker was taken from this attempt.
+   */
+  async run(execute: Execute, enter: Enter): Promise<Outcome | undefined> {
+    const { record } = this
+    const { timeout } = this.#definition.settings
+    const ended = new Promise<Outcome | undefined>((resolve) => {
+      this.#end = resolve
+    })
+    const onChange = (next: WorkerRecord | undefined): void => {
+      if (next?.token !== record.token) this.#abort(abortReason(whyLost(next)))
+    }
+    const unwatch = this.#services.watcher.watch(record, onChange, true)
+    const cancelTimeout = timeout < Infinity ? after(timeout, () => this.#timedOut()) : undefined
+
+    execute(record.input, this.#job(), enter).then(
+      (result) => this.#finish({ type: 'succeeded', result }),
+      (thrown) => this.over || this.#finish(this.#failure(thrown)),
+    )
+    const outcome = await ended
+    unwatch()
+    cancelTimeout?.()
+    const progress = this.#progress?.stop()
+    return outcome && progress ? { ...outcome, progress } : outcome
+  }
+
+  /** When storage fails, the save is tried again, not the job. */
+  async save(outcome: Outcome): Promise<void> {
+    const { engine, logger } = this.#services
+    try {
+      const saved = await this.#persist(() => engine.settle(this.record, outcome))
+      const err = this.#thrown
+      if (!saved)
+        logger.info(this.#about(), 'An outcome was discarded, as its attempt no longer held the Worker')
+      else if (outcome.type === 'failed') logger.error(this.#about({ err }), 'A job failed')
+      else if (outcome.type === 'retry')
+        logger.warn(this.#about({ err }), 'A job failed, and will be retried')
+    } catch (err) {
+      logger.error(this.#about({ err }), 'An outcome could not be saved')
+    }
+  }
+
+  /** Hands the Worker back to the queue, at no cost in retries. */
+  shutDown(): void {
+    this.#lastTry = true
+    this.#abort(abortReason('The process is shutting down'), { type: 'released' })
+  }
+
+  #job(): Job {
+    const attempt = this
+    return {
+      id: this.record.id,
+      attempt: this.record.attempt,
+      get signal() {
+        return attempt.signal
+      },
+      progress: (update) => {
+        if (!this.over) this.#progressWriter().report(update)
+      },
+      step: (name, fn) => this.#stepRunner().run(name, fn),
+    }
+  }
+
+  #progressWriter(): ProgressWriter {
+    this.#progress ??= new ProgressWriter(this.record.progress, async (progress) => {
+      if (!(await this.#services.engine.saveProgress(this.record, progress))) this.#abort(abortReason(LOST))
+    })
+    return this.#progress
+  }
+
+  #stepRunner(): Steps {
+    const { engine } = this.#services
+    const { record } = this
+    const assertLive = (): void => {
+      if (this.over) throw this.signal.reason ?? new Error('job.step() was called after its job had ended')
+    }
+    this.#steps ??= new Steps(record.name, this.#definition.limits.resultSize, {
+      assertLive,
+      load: async () => (record.attempt > 1 ? this.#persist(() => engine.steps(record.id)) : []),
+      save: async (name, value) => {
+        if (!this.over && !(await this.#persist(() => engine.saveStep(record, name, value)))) {
+          this.#abort(abortReason(LOST))
+        }
+        this.signal.throwIfAborted()
+      },
+    })
+    return this.#steps
+  }
+
+  async #persist<T>(access: () => Promise<T>): Promise<T> {
+    for (let delay = 50; ; delay = Math.min(delay * 2, 1000)) {
+      try {
+        return await access()
+      } catch (err) {
+        if (this.#lastTry || !(err instanceof UnavailableError)) throw err
+        if (delay === 50)
+          this.#services.logger.warn(this.#about({ err }), 'A save failed, and will be tried again')
+      }
+      await sleep(delay)
+    }
+  }
+
+  #timedOut(): void {
+    const { name, settings } = this.#definition
+    const reason = abortReason(
+      `Job "${name}" took longer than its timeout of ${settings.timeout} ms`,
+      'TimeoutError',
+    )
+    this.#abort(reason, this.#failure(reason))
+  }
+
+  #failure(thrown: unknown): Outcome {
+    this.#thrown = thrown
+    return afterFailure(thrown, this.record.failures + 1, this.#definition.settings)
+  }
+
+  #finish(outcome: Outcome | undefined): void {
+    this.#end?.(outcome)
+    this.#end = undefined
+  }
+
+  #abort(reason: Error, outcome?: Outcome): void {
+    if (this.over) return
+    this.#finish(outcome)
+    this.#controller ??= new AbortController()
+    this.#controller.abort(reason)
+  }
+
+  #about(more?: object): object {
+    return { job: this.record.name, id: this.record.id, attempt: this.record.attempt, ...more }
+  }
+}

@@ -1,0 +1,96 @@
+import type { Progress, WorkerState } from '../engine/record.js'
+
+/** What a job is handed beside its input. In a wrapped handler it is `c.var.job`. */
+export interface Job {
+  /** The Worker's id. */
+  readonly id: string
+  /** 1 at first, and one more after each retry, crash or shutdown. */
+  readonly attempt: number
+  /** Aborts on cancel, reset, timeout and shutdown, and when the attempt was given up for dead. */
+  readonly signal: AbortSignal
+  /**
+   * Updates the loading page. Fields left out keep their value. Call it as often as you like.
+   *
+   * @example
+   * job.progress({ done: 40, total: 100, message: 'Adding up' })
+   */
+  progress(progress: Progress): void
+  /**
+   * Runs `fn` and stores its value. A later attempt gets that value, and skips `fn`.
+   *
+   * @example
+   * const rows = await job.step('fetch', () => fetchRows(month))
+   */
+  step<T>(name: string, fn: () => T | Promise<T>): Promise<T>
+}
+
+export type JobFunction<Input, Result> = (input: Input, job: Job) => Result | Promise<Result>
+
+/** A snapshot of one run. */
+export interface Worker<Result = unknown> {
+  id: string
+  name: string
+  state: WorkerState
+  progress: Progress
+  /** Set once it has succeeded. A wrapped handler's is `{ status, headers, body }`. */
+  result: Result | undefined
+  /** The latest attempt's error, while it is retried and once it has failed. */
+  error: { name: string; message: string; stack?: string } | undefined
+  /** Attempts begun: 0 until it first runs. */
+  attempt: number
+  createdAt: Date
+  /** When the latest attempt began. */
+  startedAt: Date | undefined
+  finishedAt: Date | undefined
+}
+
+/** Durations are milliseconds. */
+export interface JobOptions {
+  /** How long a result is reused, from the finish. `0` shows it once, `Infinity` keeps it. Default: 1 hour. */
+  ttl?: number
+  /** How long past `ttl` visitors get the old page while one run refreshes it. Default: 0. */
+  staleWhileRevalidate?: number
+  /** How long a failed or cancelled Worker stays so. Too short, and refreshes hammer a broken job. Default: 1 minute. */
+  failureTtl?: number
+  /** How long a finished Worker stays reachable by id however short its `ttl`, for slow tabs and clients. Default: 5 minutes. */
+  linger?: number
+  /** Further attempts after a throw or a timeout. Default: 0. */
+  retries?: number
+  /**
+   * The wait before the first retry. It doubles each time up to 5 minutes, less a random part of up to
+   * a half. A function of the number of failures so far gives the exact wait. Default: 1 second.
+   */
+  backoff?: number | ((failures: number) => number)
+  /** The time that one attempt may take. Default: none. */
+  timeout?: number
+  /** How many of this job one process runs at once. Default: no limit of its own; for a thread job, the number of cores. */
+  concurrency?: number
+  /** How many Workers of this job one scope may have queued or running. One more is refused with 429. Default: no limit. */
+  maxActivePerScope?: number
+}
+
+/** Sizes are bytes as stored. */
+export interface Limits {
+  /** A larger input is refused with 413. Default: 1 MiB. */
+  inputSize?: number
+  /** A more deeply nested input is refused with 413. Default: 64. */
+  inputDepth?: number
+  /** A larger result or step value fails its Worker. Default: 32 MiB. */
+  resultSize?: number
+  /** Queued Workers of one job. Past it, new ones are refused with 503. Default: 10,000. */
+  queued?: number
+  /** Stored Workers of one job, in any state. Past it, new ones are refused with 503. Default: 100,000. */
+  stored?: number
+  /** Inputs and results of one job together. Past it, new Workers are refused with 503. Default: 2 GiB. */
+  storedSize?: number
+  /** Requests that one process holds open. Past it, pages poll briefly. Default: 10,000. */
+  heldPolls?: number
+}
+
+/** Who shares a Worker, such as a user's id. `'public'` is everyone. */
+export type Scope = string | number | bigint
+
+export type Timing = { cron: string; timezone?: string; every?: never } | { every: number; cron?: never }
+
+/** An event fires in the process that caused it. */
+export type WorkerEvent = 'queued' | 'started' | 'retrying' | 'succeeded' | 'failed' | 'cancelled'

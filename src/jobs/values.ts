@@ -1,0 +1,75 @@
+// How inputs, results and step values are stored. This is part of the data format.
+import { DevalueError, parse, stringify } from 'devalue'
+import { NonRetryableError } from '../support/errors.js'
+
+const bytesOf = (view: ArrayBufferView): Buffer => Buffer.from(view.buffer, view.byteOffset, view.byteLength)
+
+const isPartialView = (value: unknown): value is ArrayBufferView =>
+  ArrayBuffer.isView(value) && value.byteLength !== value.buffer.byteLength
+
+// devalue gives a Buffer back as a Uint8Array, and stores all the memory that a view looks into.
+const reducers = {
+  Buffer: (value: unknown) => Buffer.isBuffer(value) && [value.toString('base64')],
+  Copy: (value: unknown) =>
+    isPartialView(value) && Reflect.construct(value.constructor, [new Uint8Array(bytesOf(value)).buffer]),
+}
+
+const revivers = {
+  Buffer: ([base64]: [string]) => Buffer.from(base64, 'base64'),
+  Copy: (view: unknown) => view,
+}
+
+const ADVICE = 'Use plain objects, arrays, primitives, Date, Map, Set, RegExp, URL and bytes.'
+
+/** `what` names the value in an error, as in `The result of job "sales"`. */
+export function encode(value: unknown, what: string): string {
+  try {
+    return stringify(value, reducers)
+  } catch (cause) {
+    if (!(cause instanceof DevalueError)) throw cause
+    const place = cause.path ? ` at ${cause.path}` : ''
+    throw new TypeError(`${what} cannot be stored. ${cause.message}${place}. ${ADVICE}`)
+  }
+}
+
+export const decode = (text: string): unknown => parse(text, revivers)
+
+/** For what a job produced: running the job again would only produce it again. */
+export function encodeOutput(value: unknown, what: string, limit: number): string {
+  let text: string
+  try {
+    text = encode(value, what)
+  } catch (error) {
+    throw new NonRetryableError((error as Error).message)
+  }
+  checkResultSize(Buffer.byteLength(text), what, limit)
+  return text
+}
+
+export function checkResultSize(size: number, what: string, limit: number): void {
+  if (size > limit) throw new NonRetryableError(`${what} is over limits.resultSize (${limit} bytes)`)
+}
+
+/** A new copy on each call, so that a handler may change what it is given. */
+export const decodeResult = (bytes: Uint8Array): unknown => decode(bytesOf(bytes).toString())
+
+/** What a wrapped handler answered. */
+export interface StoredResponse {
+  status: number
+  headers: Record<string, string>
+  body: Uint8Array
+  /** The CSP nonce that the body was rendered with. */
+  nonce?: string
+}
+
+/** One line of JSON, then the body as it is. */
+export function packResponse({ body, ...head }: StoredResponse): Uint8Array {
+  return Buffer.concat([Buffer.from(`${JSON.stringify(head)}\n`), body])
+}
+
+/** The body shares memory with `packed`. */
+export function unpackResponse(packed: Uint8Array): StoredResponse {
+  const bytes = bytesOf(packed)
+  const end = bytes.indexOf('\n')
+  return { ...JSON.parse(bytes.toString('utf8', 0, end)), body: bytes.subarray(end + 1) }
+}

@@ -1,0 +1,169 @@
+import type { Engine } from '../engine/engine.js'
+import type { WorkerRecord } from '../engine/record.js'
+import { after } from '../support/timers.js'
+
+/** Gets `undefined` when the Worker has been deleted. */
+type Listener = (record: WorkerRecord | undefined) => void
+
+interface Entry {
+  record: WorkerRecord
+  listeners: Set<Listener>
+  reading: boolean
+  outdated: boolean
+}
+
+export interface WaitOptions {
+  timeout?: number
+  signals?: (AbortSignal | undefined)[]
+  /** The wait holds a request open. */
+  held?: boolean
+}
+
+const RETRY_READ_AFTER = 500
+
+/** Follows Workers for everything in the process that waits on one, with one read per change between them. */
+export class Watcher {
+  readonly #engine: Engine
+  readonly #entries = new Map<string, Entry>()
+  /** The engine's own timers hold no process open; waiting for a Worker, or running one, does. */
+  readonly #keepAlive = setInterval(() => {}, 2 ** 30).unref()
+  readonly #waits = new Set<() => void>()
+  readonly #holds = new Set<() => void>()
+  #closed = false
+  #comparing = false
+  #compareAgain = false
+
+  constructor(engine: Engine) {
+    this.#engine = engine
+  }
+
+  /** How many requests are being held open. */
+  get held(): number {
+    return this.#holds.size
+  }
+
+  /** `justWritten` saves the read that covers the gap since `record` was loaded. Returns the way to stop. */
+  watch(record: WorkerRecord, listener: Listener, justWritten = false): () => void {
+    const known = this.#entries.get(record.id)
+    const entry = known ?? { record, listeners: new Set<Listener>(), reading: false, outdated: false }
+    if (known) this.moved(record)
+    entry.listeners.add(listener)
+    if (!known) {
+      this.#entries.set(record.id, entry)
+      this.#keepAlive.ref()
+      if (!justWritten) this.changed(record.id)
+    } else if (entry.record.rev > record.rev) {
+      queueMicrotask(() => entry.listeners.has(listener) && listener(entry.record))
+    }
+    return () => {
+      entry.listeners.delete(listener)
+      if (entry.listeners.size === 0) this.#forget(entry)
+    }
+  }
+
+  /** Resolves once `ready`, or the Worker is gone; on timeout, abort or close, to the Worker as it then is. */
+  until(
+    record: WorkerRecord,
+    ready: (record: WorkerRecord) => boolean,
+    { timeout = Infinity, signals = [], held }: WaitOptions,
+  ): Promise<WorkerRecord | undefined> {
+    const over = this.#closed || timeout <= 0 || signals.some((signal) => signal?.aborted)
+    if (ready(record) || over) return Promise.resolve(record)
+    const waits = held ? this.#holds : this.#waits
+    return new Promise((resolve) => {
+      let latest: WorkerRecord | undefined = record
+      const end = (): void => {
+        waits.delete(end)
+        unwatch()
+        cancel()
+        for (const signal of signals) signal?.removeEventListener('abort', end)
+        resolve(latest)
+      }
+      const unwatch = this.watch(record, (next) => {
+        latest = next
+        if (!next || ready(next)) end()
+      })
+      const cancel = after(timeout, end)
+      waits.add(end)
+      for (const signal of signals) signal?.addEventListener('abort', end)
+    })
+  }
+
+  /** A watched Worker as last heard of, which may be a moment old. */
+  peek(id: string): WorkerRecord | undefined {
+    return this.#entries.get(id)?.record
+  }
+
+  moved(record: WorkerRecord): void {
+    const entry = this.#entries.get(record.id)
+    if (!entry || record.rev <= entry.record.rev) return
+    entry.record = record
+    for (const listener of [...entry.listeners]) if (entry.listeners.has(listener)) listener(record)
+  }
+
+  changed(id?: string): void {
+    const entry = id === undefined ? undefined : this.#entries.get(id)
+    if (entry) void this.#read(entry)
+    else if (id === undefined) void this.#compare()
+  }
+
+  releaseHolds(): void {
+    for (const end of this.#holds) end()
+  }
+
+  close(): void {
+    this.#closed = true
+    for (const end of this.#waits) end()
+    clearInterval(this.#keepAlive)
+    this.#entries.clear()
+  }
+
+  #forget(entry: Entry): void {
+    if (this.#entries.get(entry.record.id) === entry) this.#entries.delete(entry.record.id)
+    if (this.#entries.size === 0) this.#keepAlive.unref()
+  }
+
+  async #read(entry: Entry): Promise<void> {
+    const { id } = entry.record
+    entry.outdated = true
+    if (entry.reading) return
+    entry.reading = true
+    try {
+      while (entry.outdated && this.#entries.get(id) === entry) {
+        entry.outdated = false
+        const record = await this.#engine.get(id)
+        if (record) this.moved(record)
+        else this.#gone(entry)
+      }
+    } catch {
+      after(RETRY_READ_AFTER, () => this.changed(id))
+    } finally {
+      entry.reading = false
+    }
+  }
+
+  #gone(entry: Entry): void {
+    const listeners = [...entry.listeners]
+    entry.listeners.clear()
+    this.#forget(entry)
+    for (const listener of listeners) listener(undefined)
+  }
+
+  async #compare(): Promise<void> {
+    this.#compareAgain = true
+    if (this.#comparing) return
+    this.#comparing = true
+    try {
+      while (this.#compareAgain && this.#entries.size > 0) {
+        this.#compareAgain = false
+        const ids = [...this.#entries.keys()]
+        const revisions = await this.#engine.revisions(ids)
+        for (const id of ids) if (revisions.get(id) !== this.peek(id)?.rev) this.changed(id)
+      }
+    } catch {
+      after(RETRY_READ_AFTER, () => this.changed())
+    } finally {
+      this.#comparing = false
+    }
+  }
+}

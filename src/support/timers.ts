@@ -1,0 +1,33 @@
+/** Node fires a longer `setTimeout` at once. */
+const LONGEST_TIMEOUT = 2 ** 31 - 1
+
+/** Like `setTimeout` for any delay, `Infinity` too, and holds no process open. Returns its canceller. */
+export function after(delay: number, action: () => void): () => void {
+  let timer: NodeJS.Timeout
+  const arm = (left: number): void => {
+    const rest = left - LONGEST_TIMEOUT
+    timer = (
+      rest > 0 ? setTimeout(arm, LONGEST_TIMEOUT, rest) : setTimeout(action, Math.max(left, 0))
+    ).unref()
+  }
+  arm(delay)
+  return () => clearTimeout(timer)
+}
+
+/** Runs `task` now and then `interval` after each end, holding no process open. Returns its stopper. */
+export function repeat(
+  interval: number,
+  task: () => Promise<void>,
+  onError: (error: unknown) => void,
+): () => void {
+  let stopped = false
+  const run = async (): Promise<void> => {
+    await task().catch((error) => stopped || onError(error))
+    if (!stopped) cancel = after(interval, run)
+  }
+  let cancel = after(0, run)
+  return () => {
+    stopped = true
+    cancel()
+  }
+}

@@ -1,0 +1,187 @@
+import type { Next } from 'hono'
+import { type DefinedJob, define } from './defined-job.js'
+import type { EngineFactory } from './engine/engine.js'
+import { STATES, type WorkerState } from './engine/record.js'
+import { sqlite } from './engine/sqlite/index.js'
+import { PAGE_DEFAULTS, PAGE_RULES, pageSettings } from './http/route.js'
+import type { PageOptions, WrapOptions, WrappedHandler } from './http/types.js'
+import { wrap } from './http/wrap.js'
+import { CORE } from './internals.js'
+import { Core } from './jobs/core.js'
+import * as settings from './jobs/settings.js'
+import type { JobFunction, JobOptions, Limits, Worker, WorkerEvent } from './jobs/types.js'
+import { toWorker } from './jobs/worker.js'
+import { consoleLogger, guarded, type Logger } from './support/logger.js'
+import * as is from './support/options.js'
+
+/** Job and page options given here are the defaults for every job and page. */
+export interface WorkersOptions extends JobOptions, PageOptions {
+  /** The SQLite file, which may be the app's own, or `':memory:'`. Default: `.data/workers.db`. */
+  database?: string
+  /** Another engine in place of SQLite, such as `redis({ url })` from `hono-worker/redis`. */
+  engine?: Engine
+  /** How many jobs this process runs at once. Default: 16. */
+  concurrency?: number
+  /** With `false`, this process only enqueues defined jobs. It still runs wrapped handlers. Default: true. */
+  run?: boolean
+  /**
+   * Milliseconds that a silent process keeps its jobs. Too short, and a job that blocks the event loop
+   * is run again elsewhere. Default: 30 seconds on SQLite, 8 on Redis.
+   */
+  lease?: number
+  limits?: Limits
+  /** pino, or anything like it. Default: warnings and errors go to the console. */
+  logger?: Logger
+}
+
+/** What `redis()` returns. It has no public members. */
+export interface Engine {
+  readonly open: unknown
+}
+
+export interface ListOptions {
+  name?: string
+  state?: WorkerState
+  /** 1 to 1000. Default: 50. */
+  limit?: number
+  /** From the page before. */
+  cursor?: string
+}
+
+export interface Workers {
+  /**
+   * Runs a slow GET handler once, behind a loading page, and serves its response from then on.
+   *
+   * @example
+   * app.get('/report', workers.wrap({ name: 'report', scope: 'public' }, async (c) => c.html(await report())))
+   */
+  wrap<C>(options: WrapOptions<C>, handler: WrappedHandler<C>): (c: C, next: Next) => Promise<Response>
+  /**
+   * Defines a job, which any process that defines it can run.
+   *
+   * @example
+   * const sales = workers.define('sales', async (month: string, job) => totals(month))
+   */
+  define<Input = void, Result = unknown>(
+    name: string,
+    fn: JobFunction<Input, Result>,
+    options?: JobOptions,
+  ): DefinedJob<Input, Awaited<Result>>
+  /**
+   * Defines a job whose module's default export runs in a thread.
+   *
+   * @example
+   * const render = workers.define<typeof import('./render.js')>('render', new URL('./render.js', import.meta.url))
+   */
+  define<
+    Module extends { default: JobFunction<never, unknown> } = { default: JobFunction<unknown, unknown> },
+  >(
+    name: string,
+    module: URL,
+    options?: JobOptions,
+  ): DefinedJob<Parameters<Module['default']>[0], Awaited<ReturnType<Module['default']>>>
+  /** A thread job, typed by its input and result. */
+  define<Input, Result>(name: string, module: URL, options?: JobOptions): DefinedJob<Input, Result>
+  /** Gives any Worker that is still stored. */
+  get(id: string): Promise<Worker | undefined>
+  /** Stops a Worker if it is queued or running, and gives it as it then is. */
+  cancel(id: string): Promise<Worker | undefined>
+  /** Forgets a Worker, so that the next hit runs its job anew. False if there was none. */
+  reset(id: string): Promise<boolean>
+  /** Stored Workers, newest first. `cursor` is set while there are more. */
+  list(options?: ListOptions): Promise<{ items: Worker[]; cursor: string | undefined }>
+  /** Calls `listener` when this process changes a Worker's state. Returns the function that stops that. */
+  on(event: WorkerEvent, listener: (worker: Worker) => unknown): () => void
+  /** Takes no new work, gives running jobs `timeout` milliseconds (8 seconds), and requeues the rest. */
+  close(options?: { timeout?: number }): Promise<void>
+}
+
+const RULES: is.Rules<WorkersOptions> = {
+  ...settings.JOB_RULES,
+  ...PAGE_RULES,
+  database: is.text,
+  engine: is.withMethods('an engine, such as redis({ url })', 'open'),
+  run: is.flag,
+  lease: is.finiteDuration(300),
+  limits: is.object,
+  logger: is.withMethods('an object with info, warn and error methods', 'info', 'warn', 'error'),
+}
+
+const LIST_RULES: is.Rules<ListOptions> = {
+  name: is.text,
+  state: is.rule(`one of ${STATES.join(', ')}`, (value) => STATES.includes(value as WorkerState)),
+  limit: is.rule(
+    'a whole number from 1 to 1000',
+    (value) => is.wholeNumber(1).accepts(value) && Number(value) <= 1000,
+  ),
+  cursor: is.text,
+}
+
+const ID_RULE = is.rule('a string', (value) => typeof value === 'string')
+
+/**
+ * Opens the storage, migrating it if need be, and gives the object that jobs are tied to.
+ *
+ * @example
+ * const workers = createWorkers({ ttl: 10 * 60_000 })
+ */
+export function createWorkers(given: WorkersOptions = {}): Workers {
+  const where = 'createWorkers()'
+  const { concurrency = settings.DEFAULT_CONCURRENCY, ...options } = is.checkOptions(where, given, RULES)
+  if (options.engine && options.database)
+    throw new TypeError(`${where}: give "database" or "engine", not both`)
+  const limits = is.checkOptions(`${where}, in "limits"`, options.limits ?? {}, settings.LIMIT_RULES)
+  const pageDefaults = pageSettings(where, PAGE_DEFAULTS, is.pick<PageOptions>(options, PAGE_RULES))
+
+  const core = new Core({
+    engine:
+      (options.engine as EngineFactory | undefined) ?? sqlite(options.database ?? settings.DEFAULT_DATABASE),
+    logger: guarded(options.logger ?? consoleLogger),
+    concurrency,
+    run: options.run ?? true,
+    lease: options.lease && Math.ceil(options.lease),
+    defaults: { ...settings.JOB_DEFAULTS, ...is.pick<JobOptions>(options, settings.JOB_RULES) },
+    limits: { ...settings.LIMIT_DEFAULTS, ...limits },
+  })
+  const { engine, runs, events } = core
+
+  const workers: Workers = {
+    wrap: (options, handler) => wrap(core, pageDefaults, options as WrapOptions, handler as never) as never,
+
+    define: (name: string, body: JobFunction<never, unknown> | URL, options?: JobOptions) =>
+      define(core, pageDefaults, name, body, options) as never,
+
+    async get(id) {
+      is.check('workers.get(): the id', id, ID_RULE)
+      const record = await runs.get(id)
+      return record && toWorker(record)
+    },
+
+    async cancel(id) {
+      is.check('workers.cancel(): the id', id, ID_RULE)
+      const record = await engine.cancel(id)
+      return record && toWorker(record)
+    },
+
+    async reset(id) {
+      is.check('workers.reset(): the id', id, ID_RULE)
+      return runs.reset(id)
+    },
+
+    async list(options = {}) {
+      const { records, cursor } = await engine.list({
+        limit: 50,
+        ...is.checkOptions('workers.list()', options, LIST_RULES),
+      })
+      return { items: records.map(toWorker), cursor }
+    },
+
+    on: (event, listener) => events.on(event, listener),
+
+    async close(options = {}) {
+      const { timeout } = is.checkOptions('workers.close()', options, { timeout: is.duration })
+      await core.close(timeout ?? settings.DEFAULT_CLOSE_TIMEOUT)
+    },
+  }
+  return Object.defineProperty(workers, CORE, { value: core })
+}

@@ -1,0 +1,49 @@
+const UNITS = [
+  ['day', 86_400_000],
+  ['hour', 3_600_000],
+  ['minute', 60_000],
+  ['second', 1000],
+] as const
+
+/** Making an `Intl` formatter costs far more than using one. */
+const formatters = new Map<string, unknown>()
+
+function formatter<T>(name: string, make: () => T): T {
+  if (formatters.size > 500) formatters.clear()
+  if (!formatters.has(name)) formatters.set(name, make())
+  return formatters.get(name) as T
+}
+
+function rounded(time: number): { unit: (typeof UNITS)[number][0]; amount: number } {
+  const [unit, length] = UNITS.find(([, one]) => time >= one * 1.5) ?? UNITS[3]
+  return { unit, amount: Math.max(Math.round(time / length), 1) }
+}
+
+export const formatNumber = (lang: string, value: number): string =>
+  formatter(`number ${lang}`, () => new Intl.NumberFormat(lang, { maximumFractionDigits: 1 })).format(value)
+
+/** As in "3 minutes". */
+export function formatDuration(lang: string, time: number): string {
+  const { unit, amount } = rounded(time)
+  const options = { style: 'unit', unit, unitDisplay: 'long' } as const
+  return formatter(`${unit} ${lang}`, () => new Intl.NumberFormat(lang, options)).format(amount)
+}
+
+/** As in "in 3 minutes". */
+export function formatWait(lang: string, time: number): string {
+  const { unit, amount } = rounded(time)
+  return formatter(`wait ${lang}`, () => new Intl.RelativeTimeFormat(lang)).format(amount, unit)
+}
+
+/** The server does not know the visitor's time zone, so this names its own. */
+export function formatDate(lang: string, date: Date): string {
+  const options: Intl.DateTimeFormatOptions = {
+    year: 'numeric',
+    month: 'short',
+    day: 'numeric',
+    hour: 'numeric',
+    minute: '2-digit',
+    timeZoneName: 'short',
+  }
+  return formatter(`date ${lang}`, () => new Intl.DateTimeFormat(lang, options)).format(date)
+}

@@ -1,0 +1,41 @@
+/** Every word that the built-in views show. Names in braces are filled in. */
+export const DEFAULT_TEXT = {
+  /** The page's language, which also formats its numbers and times. */
+  lang: 'en',
+  dir: 'ltr',
+  title: 'Getting your page ready',
+  running: 'Working on it',
+  queued: 'Waiting to start',
+  position: 'Waiting to start: number {position} in the queue',
+  delayed: 'Starts {when}, on {date}',
+  retrying: 'Retrying: attempt {attempt}',
+  count: '{done} of {total}',
+  elapsed: 'Elapsed',
+  remaining: 'About {time} left',
+  hint: 'This page will update by itself.',
+  reconnecting: 'Connection lost. Reconnecting…',
+  finished: 'Finished.',
+  downloaded: 'Your download has started. You can close this page.',
+  cancel: 'Cancel',
+  retry: 'Retry',
+  restart: 'Start again',
+  failed: 'Something went wrong',
+  failedDetail: 'This could not be finished.',
+  cancelled: 'Cancelled',
+  cancelledDetail: 'This was stopped before it finished.',
+  missing: 'Not found',
+  missingDetail: 'This result does not exist, or it has expired.',
+  tooLarge: 'Too large',
+  tooLargeDetail: 'This request is larger than the server accepts.',
+  tooMany: 'Your earlier request is still running',
+  tooManyDetail: 'This one will start by itself when its turn comes.',
+  unavailable: 'Not available right now',
+  unavailableDetail: 'This page will keep trying.',
+}
+
+export type Text = typeof DEFAULT_TEXT
+
+export const fill = (template: string, values: Record<string, string>): string =>
+  template.replace(/\{(\w+)\}/g, (whole, name: string) =>
+    Object.hasOwn(values, name) ? `${values[name]}` : whole,
+  )
