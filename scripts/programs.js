@@ -1,0 +1,47 @@
+// The system programs that some suites need.
+import { accessSync, constants } from 'node:fs'
+import { delimiter, join } from 'node:path'
+
+export const PROGRAMS = {
+  chromium: {
+    commands: ['chromium', 'chromium-browser', 'google-chrome', 'chrome'],
+    setting: 'CHROMIUM_PATH',
+    debian: 'chromium',
+    suites: 'browser',
+  },
+  redis: {
+    commands: ['redis-server'],
+    setting: 'REDIS_SERVER_PATH',
+    debian: 'redis-server',
+    suites: 'Redis',
+  },
+  nginx: { commands: ['nginx'], setting: 'NGINX_PATH', debian: 'nginx-light', suites: 'proxy' },
+  curl: { commands: ['curl'], setting: 'CURL_PATH', debian: 'curl', suites: 'curl' },
+}
+
+function isExecutable(path) {
+  try {
+    accessSync(path, constants.X_OK)
+    return true
+  } catch {
+    return false
+  }
+}
+
+export function onPath(commands) {
+  const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin']
+  const suffix = process.platform === 'win32' ? '.exe' : ''
+  return commands
+    .flatMap((command) => folders.map((folder) => join(folder, command + suffix)))
+    .find(isExecutable)
+}
+
+/** The path of one of `PROGRAMS`, or undefined if it is missing. */
+export function findProgram(name) {
+  const { commands, setting } = PROGRAMS[name]
+  const chosen = process.env[setting]
+  if (chosen && !isExecutable(chosen)) throw new Error(`${setting} is ${chosen}, which is not a program`)
+  return chosen || onPath(commands)
+}
+
+export const missingPrograms = () => Object.keys(PROGRAMS).filter((name) => !findProgram(name))

@@ -1,0 +1,17 @@
+import { missingPrograms, PROGRAMS } from '../../scripts/programs.js'
+
+let reported = false
+
+/** Says, after the results, which suites were skipped and how to get them. In CI a skip is a failure. */
+export function setup() {
+  const lines = missingPrograms().map((name) => {
+    const { suites, commands, debian, setting } = PROGRAMS[name]
+    return `The ${suites} tests are skipped: install ${commands[0]} (Debian: apt-get install ${debian}), or set ${setting}.`
+  })
+  if (lines.length > 0 && process.env.CI === 'true')
+    throw new Error(`${lines.join('\n')}\nCI may skip nothing.`)
+  return () => {
+    if (!reported) for (const line of lines) console.warn(line)
+    reported = true
+  }
+}
