@@ -19,7 +19,8 @@ export interface Engine {
   /**
    * Begins attempts on up to `limit` due, defined Workers of one job, oldest first. Among them is one
    * suspect at most, and none unless `suspect`. Fewer than `limit` means that none is left for now:
-   * the engine calls `host.available` when that may have changed.
+   * the engine calls `host.available` when that may have changed. A Worker that was delayed or has
+   * come back to the queue may be out of its turn.
    */
   claim(name: string, limit: number, suspect: boolean): Promise<WorkerRecord[]>
   /** Begins an attempt on a wrapped Worker, if it is queued and due. */

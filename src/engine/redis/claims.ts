@@ -1,0 +1,140 @@
+import { after } from '../../support/timers.js'
+import * as lifecycle from '../lifecycle.js'
+import type { WorkerRecord } from '../record.js'
+import type { Holding } from './holdings.js'
+import type { Parts, Transitions } from './transitions.js'
+
+/** A ticket, and its Worker as last read. */
+type Pair = [Holding, WorkerRecord | undefined]
+
+interface Claim {
+  name: string
+  begun: WorkerRecord[]
+  admitsSuspect: boolean
+  /** Suspects stay locked until the claim ends, or it would meet them again and again. */
+  passedOver: Pair[]
+}
+
+/** A queue that was last seen empty is asked for this many: one that may have come, and one to see the end. */
+const PROBE = 2
+
+/** Turns tickets into attempts. */
+export class Claims {
+  readonly #parts: Parts
+  readonly #transitions: Transitions
+  readonly #backlogged = new Set<string>()
+  readonly #alarms = new Map<string, () => void>()
+
+  constructor(parts: Parts, transitions: Transitions) {
+    this.#parts = parts
+    this.#transitions = transitions
+  }
+
+  async claim(name: string, limit: number, admitsSuspect: boolean): Promise<WorkerRecord[]> {
+    const claim: Claim = { name, begun: [], admitsSuspect, passedOver: [] }
+    try {
+      while (claim.begun.length < limit && (await this.#round(claim, limit - claim.begun.length)));
+    } catch (error) {
+      // What has begun has to be run. Upkeep tells the host of the rest.
+      if (claim.begun.length === 0) throw error
+    } finally {
+      await Promise.all(claim.passedOver.reverse().map((pair) => this.#putBack(pair)))
+    }
+    return claim.begun
+  }
+
+  async claimWrapped(id: string): Promise<WorkerRecord | undefined> {
+    const { store, records, holdings } = this.#parts
+    for (;;) {
+      const record = await records.get(id)
+      const now = Date.now()
+      if (record?.kind !== 'wrapped' || record.state !== 'queued' || record.runAt > now) return undefined
+      const patch = lifecycle.claimed(record, store.runner, now)
+      const next = await records.advance(record, patch, { expect: { rev: record.rev } }).catch((error) => {
+        holdings.abandon({ id, name: record.name, kind: 'wrapped', token: patch.token as string })
+        throw error
+      })
+      if (next) return this.#begin(next)
+    }
+  }
+
+  close(): void {
+    for (const cancel of this.#alarms.values()) cancel()
+  }
+
+  /** Gives whether the queue may hold more. */
+  async #round(claim: Claim, room: number): Promise<boolean> {
+    const { store, tickets, holdings, records } = this.#parts
+    const { name } = claim
+    const count = this.#backlogged.has(name) ? room : Math.min(room, PROBE)
+    const { tickets: taken, nextAt } = await tickets.take(name, count)
+    const more = taken.length === count
+    if (more) this.#backlogged.add(name)
+    else {
+      this.#backlogged.delete(name)
+      this.#alarms.get(name)?.()
+      if (nextAt) {
+        const ring = (): void => store.host.available(name)
+        this.#alarms.set(name, after(nextAt - Date.now(), ring))
+      }
+    }
+
+    const outcomes = await Promise.allSettled(
+      taken.map(async (ticket) => {
+        const holding: Holding = { ...ticket, kind: 'defined' }
+        try {
+          return await this.#redeem(claim, holding, await records.get(ticket.id))
+        } catch (error) {
+          holdings.abandon(holding)
+          throw error
+        }
+      }),
+    )
+    for (const outcome of outcomes) {
+      if (outcome.status === 'fulfilled' && outcome.value) claim.begun.push(outcome.value)
+    }
+    for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason
+    return more
+  }
+
+  async #redeem(
+    claim: Claim,
+    ticket: Holding,
+    found: WorkerRecord | undefined,
+  ): Promise<WorkerRecord | undefined> {
+    const { store, records, holdings } = this.#parts
+    // BullMQ gives out the ticket of a running Worker only when its attempt has stalled.
+    const record = found?.state === 'running' ? ((await this.#transitions.recover(found)) ?? found) : found
+    const now = Date.now()
+    // A Worker with no delay is due, even if it was made on a machine whose clock is ahead.
+    if (record?.state !== 'queued' || (record.runAt > now && record.runAt > record.createdAt)) {
+      await holdings.end(ticket, record)
+      return undefined
+    }
+    if (lifecycle.isSuspect(record)) {
+      if (!claim.admitsSuspect) {
+        claim.passedOver.push([ticket, record])
+        return undefined
+      }
+      claim.admitsSuspect = false
+    }
+
+    const patch = Object.assign(lifecycle.claimed(record, store.runner, now), { token: ticket.token })
+    const next = await records.advance(record, patch, { expect: { rev: record.rev }, locked: ticket.token })
+    if (next) return this.#begin(next)
+    await holdings.end(ticket, await records.get(ticket.id))
+    return undefined
+  }
+
+  #begin(record: WorkerRecord): WorkerRecord {
+    this.#parts.holdings.begin(record)
+    this.#parts.store.host.moved(record)
+    return record
+  }
+
+  /** Quietly, as news of it would only bring this runner back to pass it over again. */
+  #putBack([ticket, record]: Pair): Promise<unknown> {
+    const { tickets, holdings } = this.#parts
+    return tickets.giveBack(ticket, record).catch(() => holdings.abandon(ticket))
+  }
+}

@@ -1,0 +1,60 @@
+// The scripts that only read. Each sees one instant, so a state never disagrees with its result.
+import { READING } from './shared.js'
+
+/** ARGV: ids. */
+export const get = `${READING}
+local records = {}
+for i, id in ipairs(ARGV) do records[i] = record(id) end
+return records
+`
+
+/** ARGV: keys. Answers, for each, its latest run and then an earlier one that succeeded. */
+export const find = `${READING}
+local found = {}
+for i, key in ipairs(ARGV) do
+  local latest, good = newest(key)
+  found[i] = { latest and record(latest) or false, good and good ~= latest and record(good) or false }
+end
+return found
+`
+
+/** ARGV: ids. */
+export const revisions = `${READING}
+local revs = {}
+for i, id in ipairs(ARGV) do revs[i] = call('HGET', base .. 'worker:' .. id, 'rev') end
+return revs
+`
+
+/** ARGV: job or '', state or '', the cursor, the limit, 'brief' or ''. Merges the newest of each index. */
+export const list = `${READING}
+local limit, found = tonumber(ARGV[4]), {}
+for _, job in ipairs(ARGV[1] == '' and call('HKEYS', base .. 'jobs') or { ARGV[1] }) do
+  for _, state in ipairs(ARGV[2] == '' and STATES or { ARGV[2] }) do
+    local oldest = found[limit + 1] and found[limit + 1].seq or 0
+    local rows = call('ZREVRANGEBYSCORE', stateKey(job, state), '(' .. ARGV[3], oldest, 'WITHSCORES', 'LIMIT', 0, limit + 1)
+    for i = 1, #rows, 2 do found[#found + 1] = { id = rows[i], seq = tonumber(rows[i + 1]) } end
+    if #rows > 0 then table.sort(found, function(a, b) return a.seq > b.seq end) end
+    for i = #found, limit + 2, -1 do found[i] = nil end
+  end
+end
+local records = {}
+for i = 1, math.min(limit, #found) do records[i] = record(found[i].id, ARGV[5] ~= '') end
+return { records, #found > limit and whole(found[limit].seq) }
+`
+
+/** ARGV: id. */
+export const position = `${READING}
+local w = call('HMGET', base .. 'worker:' .. ARGV[1], 'name', 'seq')
+return w[1] and call('ZRANK', base .. 'place:' .. w[1], placeOf(w[2]))
+`
+
+export const counts = `${READING}
+local counts = {}
+for _, job in ipairs(call('HKEYS', base .. 'jobs')) do
+  for _, state in ipairs(STATES) do
+    local count = call('ZCARD', stateKey(job, state))
+    if count > 0 then counts[#counts + 1] = { job, state, count } end
+  end
+end
+return counts
+`
