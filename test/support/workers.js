@@ -2,7 +2,9 @@ import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { createWorkers } from 'hono-worker'
+import { redis } from 'hono-worker/redis'
 import { onTestFinished, vi } from 'vitest'
+import { redisPlace } from './redis.js'
 
 export function tempFolder() {
   const folder = mkdtempSync(join(tmpdir(), 'hono-worker-'))
@@ -12,7 +14,8 @@ export function tempFolder() {
 
 /** Options for empty storage on the engine under test. Open them twice to share the storage. */
 export function storage() {
-  return { database: join(tempFolder(), 'workers.db') }
+  const place = redisPlace()
+  return place ? { engine: redis(place) } : { database: join(tempFolder(), 'workers.db') }
 }
 
 /** A logger that keeps its entries in `lines`. */
