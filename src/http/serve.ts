@@ -29,6 +29,8 @@ export async function serve(
   const trail = trailOf(c)
   const visit = new Visit(c, route, directive)
   const verdict = await visit.decide()
+  // A `timeout` middleware may have answered while the request was held.
+  if (c.finalized) return c.res
   const record = verdict.type === 'show' ? verdict.record : undefined
   const { runs, engine } = route.core
 

@@ -108,8 +108,24 @@ function leave(ids) {
   const tearUp = () => setCookie(ticket, '', 0)
   if (ids) setCookie(ticket, ids, 10)
   addEventListener('pagehide', tearUp)
-  location.reload()
-  if (ids) watchForDownload(ids, tearUp)
+  const { href } = location
+  navigateAgain()
+  if (!ids) return
+  watchForDownload(ids, () => {
+    tearUp()
+    history.replaceState(history.state, '', href)
+  })
+}
+
+/**
+ * A reload keeps the scroll position rather than going to the #fragment, and `replace` with the same URL
+ * only scrolls. So a URL with a fragment is first changed, in a way that the route ignores.
+ */
+function navigateAgain() {
+  const { href, hash, search } = location
+  if (!hash) return location.reload()
+  history.replaceState(history.state, '', `${here()}${search ? '&' : '?'}=hono-worker.follow${hash}`)
+  location.replace(href)
 }
 
 /** A download leaves this page standing. The server says so in a cookie, unless it redirected to the file. */

@@ -1,4 +1,4 @@
-import { mkdirSync } from 'node:fs'
+import { mkdirSync, statSync } from 'node:fs'
 import { dirname } from 'node:path'
 import type Sqlite from 'better-sqlite3'
 import { BetterSQLiteSession } from 'drizzle-orm/better-sqlite3/session'
@@ -13,6 +13,8 @@ export const MEMORY = ':memory:'
 
 /** Opening blocks, as `createWorkers` is synchronous. It waits this long for other processes. */
 const OPEN_PATIENCE = 15_000
+
+const NO_DATABASE = 'it is not a SQLite database'
 
 export const codeOf = (error: unknown): string => String((error as { code?: unknown } | undefined)?.code)
 
@@ -54,14 +56,17 @@ export function withDrizzle(client: Client): Db {
 export function openDatabase(path: string): Client {
   let client: Client | undefined
   try {
-    if (path !== MEMORY) mkdirSync(dirname(path), { recursive: true })
+    if (path !== MEMORY) {
+      mkdirSync(dirname(path), { recursive: true })
+      // SQLite takes a file of one byte for an empty database, and overwrites it.
+      if (statSync(path, { throwIfNoEntry: false })?.size === 1) throw new Error(NO_DATABASE)
+    }
     client = connect(path)
     prepare(client)
     return client
   } catch (cause) {
     client?.close()
-    const reason =
-      codeOf(cause) === 'SQLITE_NOTADB' ? 'it is not a SQLite database' : (cause as Error).message
+    const reason = codeOf(cause) === 'SQLITE_NOTADB' ? NO_DATABASE : (cause as Error).message
     throw new Error(`hono-worker cannot open ${path}: ${reason}`, { cause })
   }
 }

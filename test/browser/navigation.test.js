@@ -1,0 +1,152 @@
+import { expect, test } from 'vitest'
+import { inBrowser, newProfile, shows, visit } from '../support/browser.js'
+import { PLAIN_HOST } from '../support/chromium.js'
+import { slowSite } from '../support/slow-site.js'
+import { skipTime } from '../support/workers.js'
+
+const REAL = `<!doctype html><html lang="de"><head><title>Real</title><style>h1 { color: rgb(1, 2, 3) }</style>
+<script type="module">window.loads = (window.loads ?? 0) + 1</script></head>
+<body class="real"><h1>Real page</h1><div style="height: 3000px"></div><p id="end">End</p></body></html>`
+
+inBrowser('the real page', () => {
+  test('is identical to a direct visit, with its query and fragment, and no extra history entry', async () => {
+    const site = await slowSite({}, { respond: (c) => c.html(REAL) })
+    const url = `${site.slow}?b=2&a=%C3%A4+1#end`
+    const look = (page) =>
+      page.evaluate(() => ({
+        html: document.documentElement.outerHTML,
+        colour: getComputedStyle(document.querySelector('h1')).color,
+        loads: window.loads,
+        url: location.href,
+        entries: history.length,
+        target: document.querySelector(':target')?.id,
+        scrolled: scrollY > 2000,
+        htmx: typeof htmx,
+      }))
+    const waited = await visit(url)
+    site.finish()
+    await shows(waited, 'Real page')
+    const direct = await look(await visit(url))
+    expect(direct).toMatchObject({ colour: 'rgb(1, 2, 3)', loads: 1, url, scrolled: true })
+    await expect.poll(() => look(waited)).toEqual(direct)
+  })
+
+  test.each([3_600_000, 0])('Back, Forward and a reopened tab start no new run, with ttl %d', async (ttl) => {
+    const site = await slowSite({ ttl })
+    const page = await visit(`${site.url}/home`)
+    await page.goto(site.slow)
+    ;(await site.job()).progress({ message: 'Polled' })
+    await shows(page, 'Polled')
+    await page.goBack()
+    await shows(page, 'Home')
+    await page.goForward()
+    await page.waitForSelector('html[lang] body.hono-worker-page progress')
+
+    const reopened = await page.context().newPage()
+    await reopened.goto(site.slow)
+    site.finish()
+    for (const tab of [page, reopened]) await shows(tab, 'Real page 1')
+    await page.goBack()
+    await shows(page, 'Home')
+    await page.goForward()
+    await shows(page, 'Real page 1')
+    expect(site.runs).toBe(1)
+  })
+})
+
+inBrowser('tabs', () => {
+  test('ten over HTTP/1.1 all finish, and leave connections for other pages', async () => {
+    let held = 0
+    const before = (app) =>
+      app.use('/slow', async (c, next) => {
+        const holds = Number(/wait=[1-9]/.test(c.req.header('prefer')))
+        held += holds
+        await next()
+        held -= holds
+      })
+    const site = await slowSite({}, { before, respond: (c) => c.text(`Real ${c.req.query('n')}`) })
+    const profile = await newProfile()
+    const tabs = []
+    for (let n = 0; n < 10; n++) {
+      tabs.push(await profile.newPage())
+      await tabs[n].goto(`${site.slow}?n=${n % 7}`)
+    }
+    await expect.poll(() => site.polls).toBeGreaterThan(20)
+    expect(held).toBe(3)
+    const other = await profile.newPage()
+    await other.goto(`${site.url}/home`)
+    await shows(other, 'Home')
+
+    for (let run = 0; run < 7; run++) site.finish()
+    for (const [n, tab] of tabs.entries()) await shows(tab, `Real ${n % 7}`)
+    expect(site.runs).toBe(7)
+  })
+
+  test('a hidden one holds nothing and polls rarely, and is current on return', async () => {
+    const site = await slowSite()
+    const page = await visit(site.slow)
+    // A headless browser shows every tab.
+    const setHidden = (value) =>
+      page.evaluate((hidden) => {
+        Object.defineProperty(document, 'hidden', { value: hidden, configurable: true })
+        document.dispatchEvent(new Event('visibilitychange'))
+      }, value)
+    const brief = page.waitForResponse((response) => response.request().headers().prefer === 'wait=0')
+    await setHidden(true)
+    await brief
+    ;(await site.job()).progress({ message: 'While you were away' })
+    await expect(page.waitForEvent('request', { timeout: 4000 })).rejects.toThrow('Timeout')
+
+    const polled = page.waitForEvent('request', { timeout: 5000 })
+    await setHidden(false)
+    await polled
+    await shows(page, 'While you were away')
+  })
+
+  test('one on plain HTTP, with no Web Locks or Sec-Fetch headers, works as well', async () => {
+    const site = await slowSite({ ttl: 0 })
+    const page = await visit(site.slow.replace('127.0.0.1', PLAIN_HOST))
+    expect(await page.evaluate(() => isSecureContext)).toBe(false)
+    site.fail(new Error('no'))
+    await page.click('text=Retry')
+    await shows(page, 'Working on it')
+    site.finish()
+    await shows(page, 'Real page 2')
+  })
+})
+
+inBrowser('a Worker that goes away under its page', () => {
+  test('by a reset is started anew', async () => {
+    const site = await slowSite()
+    const page = await visit(site.slow)
+    await site.workers.reset((await site.job()).id)
+    await site.job(2)
+    site.finish()
+    await shows(page, 'Real page 2')
+  })
+
+  test('by the sweep, while the page was offline, is started anew', async () => {
+    const site = await slowSite({ ttl: 1000 })
+    const page = await visit(site.slow)
+    const { id } = await site.job()
+    await site.server.stop()
+    site.finish()
+    await expect.poll(async () => (await site.workers.get(id)).state).toBe('succeeded')
+    skipTime(3_600_000)
+    await expect.poll(async () => (await site.workers.list()).items).toEqual([])
+    await site.server.start()
+    site.finish()
+    await shows(page, 'Real page 2')
+  })
+
+  test('is explained when the page knows only its id', async () => {
+    let job
+    const before = (app) =>
+      app.get('/runs/:id', (c, next) => job.page({ id: () => c.req.param('id') })(c, next))
+    const site = await slowSite({}, { before })
+    job = site.workers.define('never', () => new Promise(() => {}))
+    const page = await visit(`${site.url}/runs/${(await job.start()).id}`)
+    await job.reset()
+    await shows(page, 'This result does not exist')
+  })
+})

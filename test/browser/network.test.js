@@ -1,0 +1,164 @@
+import { Hono } from 'hono'
+import { getCookie } from 'hono/cookie'
+import { expect, test } from 'vitest'
+import { findProgram } from '../../scripts/programs.js'
+import { inBrowser, shows, visit } from '../support/browser.js'
+import { nginx } from '../support/nginx.js'
+import { listen } from '../support/server.js'
+import { slowApp, slowSite } from '../support/slow-site.js'
+import { open } from '../support/workers.js'
+
+inBrowser('an outage', () => {
+  test('ten seconds of refused connections, then 502s: it says so, backs off, and finishes unaided', async () => {
+    let badAnswers = 0
+    const before = (app) => app.use((c, next) => (badAnswers-- > 0 ? c.text('Bad gateway', 502) : next()))
+    const site = await slowSite({}, { before })
+    const page = await visit(site.slow)
+    let tries = 0
+    page.on('requestfailed', () => tries++)
+    await site.server.stop()
+    await shows(page, 'Reconnecting')
+    await page.waitForTimeout(10_000)
+    expect(tries).toBeLessThan(12)
+
+    badAnswers = 2
+    await site.server.start()
+    ;(await site.job()).progress({ message: 'Still going' })
+    await shows(page, 'Still going')
+    expect(await page.innerText('body')).not.toMatch(/Reconnecting|Bad gateway/)
+    site.finish()
+    await shows(page, 'Real page 1')
+    expect(site.navigations).toBe(2)
+  })
+
+  test('an app that keeps answering polls with 500 gets to show its error', async () => {
+    let broken = false
+    const before = (app) => app.use((c, next) => (broken ? c.text('The app is broken', 500) : next()))
+    const site = await slowSite({}, { before })
+    const page = await visit(site.slow)
+    broken = true
+    ;(await site.job()).progress({ done: 1 })
+    await shows(page, 'The app is broken')
+  })
+
+  test('a page that is over a limit starts by itself when its turn comes', async () => {
+    const site = await slowSite({ maxActivePerScope: 1 })
+    await fetch(`${site.slow}?first`)
+    const page = await visit(site.slow)
+    await shows(page, 'Your earlier request is still running')
+    site.finish()
+    site.finish()
+    await shows(page, 'Real page 2')
+  })
+
+  test('past the limit on held polls, the page polls briefly and still finishes', async () => {
+    const site = await slowSite({}, { workers: open({ limits: { heldPolls: 0 } }) })
+    const page = await visit(site.slow)
+    await shows(page, 'Elapsed 0:03')
+    expect(site.polls).toBeLessThan(10)
+    site.finish()
+    await shows(page, 'Real page 1')
+  })
+})
+
+inBrowser('a session that expires', () => {
+  const login = (c) => c.html('<!doctype html><title>Login</title><h1>Log in</h1>')
+
+  test.each([
+    ['302', (c) => c.redirect('/login')],
+    ['302 to another origin', (c, other) => c.redirect(other)],
+    ['401', (c) => c.html('<!doctype html><title>Login</title><h1>Log in</h1>', 401)],
+  ])('with %s takes the whole page to the login, once, and the job goes on', async (_, refuse) => {
+    const other = await listen(new Hono().get('/', login))
+    let refusals = 0
+    const before = (app) => {
+      app.get('/login', login)
+      app.use('/slow', (c, next) => (getCookie(c, 'expired') ? ++refusals && refuse(c, other.url) : next()))
+    }
+    const site = await slowSite({}, { before })
+    const page = await visit(site.slow)
+    const job = await site.job()
+    job.progress({ message: 'Logged in' })
+    await shows(page, 'Logged in')
+    await expect.poll(() => site.polls).toBeGreaterThan(1)
+    await page.context().addCookies([{ name: 'expired', value: '1', url: site.url }])
+    job.progress({ done: 1 })
+    await shows(page, 'Log in', 'h1')
+    expect([await page.title(), refusals]).toEqual(['Login', 2])
+
+    await page.context().clearCookies()
+    site.finish()
+    await page.goto(site.slow)
+    await shows(page, 'Real page 1')
+  })
+})
+
+inBrowser('another site', () => {
+  test('cannot cancel by image, frame, fetch or link, though it knows the id', async () => {
+    const site = await slowSite({ cancellable: true })
+    await fetch(site.slow)
+    const { id, signal } = await site.job()
+    const url = `${site.slow}?=hono-worker.cancel.${id}`
+    const other = await listen(
+      new Hono().get('/', (c) =>
+        c.html(`<img src="${url}"><iframe src="${url}"></iframe><a href="${url}">Go</a>`),
+      ),
+    )
+    const page = await visit(other.url.replace('127.0.0.1', 'localhost'))
+    await page.evaluate(
+      ([link, slow, directive]) =>
+        Promise.allSettled([
+          fetch(link, { mode: 'no-cors' }),
+          fetch(slow, { headers: { 'Hono-Worker': directive } }),
+        ]),
+      [url, site.slow, `cancel.${id}`],
+    )
+    await page.click('a')
+    await shows(page, 'not allowed')
+    expect([(await site.workers.get(id)).state, signal.aborted]).toEqual(['running', false])
+  })
+})
+
+inBrowser('path prefixes', () => {
+  async function worksAt(site, url) {
+    const page = await visit(url)
+    expect(await page.$eval('main', (card) => getComputedStyle(card).textAlign)).toBe('center')
+    ;(await site.job()).progress({ message: 'Polled' })
+    await shows(page, 'Polled')
+    expect(site.polls).toBeGreaterThan(0)
+    site.fail(new Error('no'))
+    await page.click('text=Retry')
+    site.finish()
+    await shows(page, 'Real page 2')
+    expect(page.url()).toBe(url)
+  }
+
+  test('basePath() and nested route()', async () => {
+    const site = slowApp()
+    const { url } = await listen(
+      new Hono().basePath('/base').route('/team/:team', new Hono().route('/in', site.app)),
+    )
+    await worksAt(site, `${url}/base/team/r%26d/in/slow`)
+  })
+
+  const stripping = (site) =>
+    nginx({
+      server: `gzip on; location /app/ { proxy_pass ${site.url}/; proxy_buffering on; proxy_read_timeout 2s; }`,
+    })
+
+  test.skipIf(!findProgram('nginx'))('an nginx that strips a prefix and buffers', async () => {
+    const site = await slowSite()
+    await worksAt(site, `${(await stripping(site)).url}/app/slow?a=1`)
+  })
+
+  test.skipIf(!findProgram('nginx'))('the same without JavaScript, and for an API client', async () => {
+    const site = await slowSite({ ttl: 0 })
+    const url = `${(await stripping(site)).url}/app/slow`
+    const page = await visit(url, { javaScriptEnabled: false })
+    const location = new URL((await fetch(url)).headers.get('location'), url)
+    site.finish()
+    await shows(page, 'Real page 1')
+    expect(page.url()).toBe(url)
+    expect(await (await fetch(location)).text()).toContain('Real page 1')
+  })
+})

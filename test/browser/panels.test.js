@@ -1,0 +1,132 @@
+import { readFileSync } from 'node:fs'
+import { html, raw } from 'hono/html'
+import { describe, expect, test } from 'vitest'
+import { inBrowser, shows, visit } from '../support/browser.js'
+import { slowSite } from '../support/slow-site.js'
+
+inBrowser("the app's own htmx", () => {
+  describe.each([
+    [2, 'htmx2'],
+    [4, 'htmx.org'],
+  ])('version %d', (version, folder) => {
+    const inherited = version === 4 ? ':inherited' : ''
+
+    async function siteWith(body, options, more = {}) {
+      const before = (app) => {
+        app.get('/htmx.js', (c) =>
+          c.body(readFileSync(`node_modules/${folder}/dist/htmx.min.js`), 200, {
+            'Content-Type': 'text/javascript',
+          }),
+        )
+        app.get('/board/today', (c) =>
+          c.html(
+            html`<!doctype html><script src="/htmx.js"></script><body><h2>Board</h2>${raw(body)}</body>`,
+          ),
+        )
+        more.before?.(app)
+      }
+      const site = await slowSite(options, { ...more, before })
+      return { site, page: await visit(`${site.url}/board/today`) }
+    }
+
+    const PANEL = '<div id="panel" hx-get="/slow" hx-trigger="load"></div>'
+
+    test('a panel shows progress and then the real content, even with ttl 0', async () => {
+      const { site, page } = await siteWith(PANEL, { ttl: 0 })
+      ;(await site.job()).progress({ done: 1, total: 4, message: 'Adding up' })
+      await shows(page, 'Adding up', '#panel')
+      expect(await page.$eval('#panel progress', (bar) => bar.position)).toBe(0.25)
+      site.finish()
+      await expect
+        .poll(() => page.$eval('#panel', (panel) => panel.innerHTML))
+        .toMatch(/^<h1[^>]*>Real page 1<\/h1>$/)
+    })
+
+    test('the content lands in the target, whatever the elements around it say', async () => {
+      const { site, page } = await siteWith(
+        `<div hx-target${inherited}="#out" hx-swap${inherited}="beforeend" hx-vals${inherited}='{"n": 1}' hx-confirm${inherited}="Sure?">
+          <button hx-get="/slow">Go</button><div id="out"><p>Kept</p></div></div>`,
+      )
+      let questions = 0
+      page.on('dialog', (dialog) => ++questions && dialog.accept())
+      await page.click('button')
+      ;(await site.job()).progress({ message: 'Adding up' })
+      await shows(page, 'Adding up', '#out')
+      site.finish()
+      await shows(page, 'Real page 1', '#out')
+      expect(await page.locator('#out > *').allInnerTexts()).toEqual(['Kept', 'Real page 1'])
+      expect([questions, site.runs]).toEqual([1, 1])
+    })
+
+    test('a failure shows, and Retry and Cancel work in place', async () => {
+      const { site, page } = await siteWith(PANEL, { cancellable: true })
+      site.fail(new Error('no'))
+      await shows(page, 'Something went wrong', '#panel')
+      await page.click('text=Retry')
+      await site.job(2)
+      await shows(page, 'Cancel', '#panel button')
+      await page.$eval('#panel button', (button) => button.click())
+      await shows(page, 'Cancelled', '#panel')
+      await page.click('text=Start again')
+      await site.job(3)
+      site.finish()
+      await shows(page, 'Real page 3', '#panel')
+      await shows(page, 'Board', 'h2')
+    })
+
+    test('a result with an error status ends the polling too', async () => {
+      const { site, page } = await siteWith(PANEL, {}, { respond: (c) => c.text('No such month', 404) })
+      await page.waitForSelector('progress')
+      site.finish()
+      await shows(page, 'No such month', '#panel')
+    })
+
+    test("a panel rides out a proxy's 502s", async () => {
+      let bad = 0
+      const before = (app) =>
+        app.use('/slow', (c, next) =>
+          c.req.header('hono-worker') && ++bad <= 2 ? c.text('Bad gateway', 502) : next(),
+        )
+      const { site, page } = await siteWith(PANEL, {}, { before })
+      await page.waitForSelector('progress')
+      site.finish()
+      await shows(page, 'Real page 1', '#panel')
+    })
+
+    test('ten slow panels hold no connection, so links open', async () => {
+      let [open, most] = [0, 0]
+      const before = (app) =>
+        app.use('/slow', async (_, next) => {
+          open++
+          await next()
+          open--
+        })
+      const panels = Array.from(
+        { length: 10 },
+        (_, n) => `<div hx-get="/slow?n=${n}" hx-trigger="load"></div>`,
+      )
+      const { site, page } = await siteWith(`${panels.join('')}<a href="/home">Home</a>`, {}, { before })
+      await site.job(10)
+      for (let poll = 0; poll < 20; poll++) {
+        await page.waitForEvent('requestfinished')
+        most = Math.max(most, open)
+      }
+      expect(most).toBeLessThan(6)
+      await page.click('a')
+      await shows(page, 'Home', 'h1')
+    })
+
+    test('a boosted link gets the whole loading page, and Back leads back', async () => {
+      const { site, page } = await siteWith(
+        `<nav hx-boost${inherited}="true"><a href="/slow?a=1">Report</a></nav>`,
+      )
+      await page.click('a')
+      await page.waitForSelector('body.hono-worker-page')
+      site.finish()
+      await shows(page, 'Real page 1')
+      expect(page.url()).toBe(`${site.slow}?a=1`)
+      await page.goBack()
+      await shows(page, 'Board')
+    })
+  })
+})
