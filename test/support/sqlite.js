@@ -1,0 +1,19 @@
+import Database from 'better-sqlite3'
+import { onTestFinished } from 'vitest'
+
+/** Takes the file's write lock, as a backup or a long transaction would. Returns the way to let go. */
+export function holdLock({ database }) {
+  const connection = new Database(database, { timeout: 20_000 })
+  onTestFinished(() => connection.close())
+  connection.exec('begin immediate')
+  return () => connection.close()
+}
+
+/** Stops a process at a moment when it does not hold the write lock, which would stop its siblings too. */
+export function freeze(app, storage) {
+  const release = holdLock(storage)
+  app.signal('SIGSTOP')
+  // A signal takes a moment to arrive.
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 50)
+  release()
+}
