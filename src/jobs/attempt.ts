@@ -8,6 +8,7 @@ import type { Definition, Enter, Execute } from './definition.js'
 import { afterFailure } from './failure.js'
 import { ProgressWriter } from './progress.js'
 import { Steps } from './steps.js'
+import type { Turns } from './turns.js'
 import type { Job } from './types.js'
 import type { Watcher } from './watcher.js'
 
@@ -26,11 +27,19 @@ function whyLost(record: WorkerRecord | undefined): string {
 
 const LOST = 'The Worker no longer belongs to this attempt'
 
+/** A claim or a write vouches for the token this long. It is less than the shortest lease. */
+const TRUST_TOKEN_FOR = 250
+
+/** A cancel may land between the claim and the watch. Jobs that end sooner than this are spared the read. */
+const LOOK_BACK_AFTER = 20
+
 /** One try at a job: from the claim, through the job's code, to the saved outcome. */
 export class Attempt {
   readonly record: WorkerRecord
   readonly #definition: Definition
   readonly #services: AttemptServices
+  readonly #turns: Turns
+  #confirmedAt: number
   #controller: AbortController | undefined
   #progress: ProgressWriter | undefined
   #steps: Steps | undefined
@@ -38,10 +47,12 @@ export class Attempt {
   #thrown: unknown
   #lastTry = false
 
-  constructor(record: WorkerRecord, definition: Definition, services: AttemptServices) {
+  constructor(record: WorkerRecord, definition: Definition, services: AttemptServices, turns: Turns) {
     this.record = record
     this.#definition = definition
     this.#services = services
+    this.#turns = turns
+    this.#confirmedAt = record.startedAt ?? 0
   }
 
   get signal(): AbortSignal {
@@ -59,22 +70,24 @@ export class Attempt {
    */
   async run(execute: Execute, enter: Enter): Promise<Outcome | undefined> {
     const { record } = this
+    const { watcher } = this.#services
     const { timeout } = this.#definition.settings
     const ended = new Promise<Outcome | undefined>((resolve) => {
       this.#end = resolve
     })
-    const onChange = (next: WorkerRecord | undefined): void => {
-      if (next?.token !== record.token) this.#abort(abortReason(whyLost(next)))
-    }
-    const unwatch = this.#services.watcher.watch(record, onChange, true)
-    const cancelTimeout = timeout < Infinity ? after(timeout, () => this.#timedOut()) : undefined
+    const unwatch = watcher.watch(record, (next) => this.#check(next), true)
+    const cancelLookBack = after(LOOK_BACK_AFTER, () => watcher.changed(record.id))
+    let cancelTimeout: (() => void) | undefined
 
-    execute(record.input, this.#job(), enter).then(
-      (result) => this.#finish({ type: 'succeeded', result }),
-      (thrown) => this.over || this.#finish(this.#failure(thrown)),
-    )
+    const begin = async (): Promise<void> => {
+      if (this.over) return
+      if (timeout < Infinity) cancelTimeout = after(timeout, () => this.#timedOut())
+      this.#finish({ type: 'succeeded', result: await execute(record.input, this.#job(), enter) })
+    }
+    this.#turns.take(begin).catch((thrown) => this.#threw(thrown))
     const outcome = await ended
     unwatch()
+    cancelLookBack()
     cancelTimeout?.()
     const progress = this.#progress?.stop()
     return outcome && progress ? { ...outcome, progress } : outcome
@@ -130,20 +143,34 @@ export class Attempt {
     const assertLive = (): void => {
       if (this.over) throw this.signal.reason ?? new Error('job.step() was called after its job had ended')
     }
+    const persist = <T>(access: () => Promise<T>): Promise<T> => this.#persist(access, assertLive)
     this.#steps ??= new Steps(record.name, this.#definition.limits.resultSize, {
       assertLive,
-      load: async () => (record.attempt > 1 ? this.#persist(() => engine.steps(record.id)) : []),
+      load: async () => (record.attempt > 1 ? persist(() => engine.steps(record.id)) : []),
+      begin: async (fn) => {
+        // A process that wakes from a freeze must not begin a step that its successor has stored.
+        if (Date.now() - this.#confirmedAt > TRUST_TOKEN_FOR) {
+          this.#check(await persist(() => engine.get(record.id)))
+        }
+        return this.#turns.take(() => {
+          assertLive()
+          return fn()
+        })
+      },
       save: async (name, value) => {
-        if (!this.over && !(await this.#persist(() => engine.saveStep(record, name, value)))) {
+        const askedAt = Date.now()
+        if (!this.over && !(await persist(() => engine.saveStep(record, name, value)))) {
           this.#abort(abortReason(LOST))
         }
+        this.#confirmedAt = askedAt
         this.signal.throwIfAborted()
       },
     })
     return this.#steps
   }
 
-  async #persist<T>(access: () => Promise<T>): Promise<T> {
+  /** `beforeRetry` throws to give up. */
+  async #persist<T>(access: () => Promise<T>, beforeRetry?: () => void): Promise<T> {
     for (let delay = 50; ; delay = Math.min(delay * 2, 1000)) {
       try {
         return await access()
@@ -153,7 +180,20 @@ export class Attempt {
           this.#services.logger.warn(this.#about({ err }), 'A save failed, and will be tried again')
       }
       await sleep(delay)
+      beforeRetry?.()
     }
+  }
+
+  #check(current: WorkerRecord | undefined): void {
+    if (current?.token !== this.record.token) this.#abort(abortReason(whyLost(current)))
+  }
+
+  #threw(thrown: unknown): void {
+    if (this.over) return
+    const outcome = this.#failure(thrown)
+    // Steps that are still under way would otherwise go on beside their own retry.
+    if (this.#steps?.busy) this.#abort(abortReason('The attempt has failed'), outcome)
+    else this.#finish(outcome)
   }
 
   #timedOut(): void {

@@ -7,6 +7,7 @@ import { Attempt, type AttemptServices } from './attempt.js'
 import type { Definition, Enter, Execute } from './definition.js'
 import { type Claim, Offers } from './offers.js'
 import { type Share, type Slot, Slots } from './slots.js'
+import { Turns } from './turns.js'
 
 /** One job, as the runner sees it. */
 interface Lane extends Share {
@@ -28,6 +29,7 @@ export class Runner {
   readonly #services: AttemptServices
   readonly #slots: Slots
   readonly #warn: Logger['warn']
+  readonly #turns = new Turns()
   readonly #lanes = new Map<string, Lane>()
   readonly #running = new Map<Running, Promise<void>>()
   readonly #current = new AsyncLocalStorage<Running>()
@@ -152,7 +154,7 @@ export class Runner {
   }
 
   #begin(lane: Lane, { record, execute }: Claim): void {
-    const attempt = new Attempt(record, lane.definition, this.#services)
+    const attempt = new Attempt(record, lane.definition, this.#services, this.#turns)
     const running: Running = { attempt, share: lane, suspect: isSuspect(record), held: false, waits: 0 }
     this.#slots.take(running)
     const done = this.#carryOut(running, execute).finally(() => {

@@ -7,6 +7,8 @@ import { decode, encodeOutput } from './values.js'
 interface StepStorage {
   /** What earlier attempts stored. */
   load(): Promise<Step[]>
+  /** Calls a step's function, if the attempt still holds its Worker. */
+  begin<T>(fn: () => T | Promise<T>): Promise<T>
   save(name: string, value: string): Promise<void>
   /** Throws once the attempt is over, so that a job which ignores its signal begins no further step. */
   assertLive(): void
@@ -18,12 +20,17 @@ export class Steps {
   readonly #sizeLimit: number
   readonly #storage: StepStorage
   readonly #begun = new Set<string>()
+  #underWay = 0
   #stored: Promise<Map<string, string>> | undefined
 
   constructor(job: string, sizeLimit: number, storage: StepStorage) {
     this.#job = job
     this.#sizeLimit = sizeLimit
     this.#storage = storage
+  }
+
+  get busy(): boolean {
+    return this.#underWay > 0
   }
 
   async run<T>(name: string, fn: () => T | Promise<T>): Promise<T> {
@@ -41,12 +48,15 @@ export class Steps {
     let value = (await this.#stored).get(name)
     this.#storage.assertLive()
     if (value === undefined) {
+      this.#underWay++
       try {
-        value = encodeOutput(await fn(), `The value of ${what}`, this.#sizeLimit)
+        value = encodeOutput(await this.#storage.begin(fn), `The value of ${what}`, this.#sizeLimit)
       } catch (error) {
         // The job may catch this and try the step again.
         this.#begun.delete(name)
         throw error
+      } finally {
+        this.#underWay--
       }
       await this.#storage.save(name, value)
     }

@@ -6,7 +6,10 @@ export interface Job {
   readonly id: string
   /** 1 at first, and one more after each retry, crash or shutdown. */
   readonly attempt: number
-  /** Aborts on cancel, reset, timeout and shutdown, and when the attempt was given up for dead. */
+  /**
+   * Aborts on cancel, reset, timeout and shutdown, when the attempt was given up for dead,
+   * and when it throws while steps are under way.
+   */
   readonly signal: AbortSignal
   /**
    * Updates the loading page. Fields left out keep their value. Call it as often as you like.

@@ -33,6 +33,12 @@ function open(path: string, host: EngineHost): Engine {
 
   const loadById = (id: string): Found => ({ latest: rows.byId(id), good: undefined })
 
+  const asRunner = <T>(work: () => T): Promise<T> =>
+    tx.write(() => {
+      presence.keepUp()
+      return work()
+    })
+
   /** Whether the job has a Worker to claim now. If it has one for later, the host is told then. */
   function anyDue(name: string, suspect: boolean): boolean {
     const wait = (transitions.nextDue(name, suspect) ?? Infinity) - Date.now()
@@ -72,8 +78,8 @@ function open(path: string, host: EngineHost): Engine {
         return transitions.claimWrapped(id, presence.id)
       }),
     saveProgress: (attempt, progress) => tx.write(() => transitions.saveProgress(attempt, progress)),
-    saveStep: (attempt, name, value) => tx.write(() => transitions.saveStep(attempt, name, value)),
-    settle: (attempt, outcome) => tx.write(() => transitions.settle(attempt, outcome)),
+    saveStep: (attempt, name, value) => asRunner(() => transitions.saveStep(attempt, name, value)),
+    settle: (attempt, outcome) => asRunner(() => transitions.settle(attempt, outcome)),
     steps: (id) => tx.read(() => reports.steps(id)),
     cancel: (id) => tx.write(() => transitions.cancel(id)),
     remove: (key, id) =>

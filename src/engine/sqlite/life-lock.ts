@@ -1,6 +1,6 @@
-import { mkdirSync, readdirSync, realpathSync, rmSync, statSync } from 'node:fs'
+import { existsSync, mkdirSync, readdirSync, realpathSync, rmSync, statSync } from 'node:fs'
 import { join } from 'node:path'
-import { type Client, connect, isBusy } from './connection.js'
+import { type Client, connect } from './connection.js'
 
 /** A lock file this new may be one whose owner is about to lock it. */
 const SETTLING = 60_000
@@ -29,15 +29,14 @@ export class LifeLocks {
     this.#own?.close()
   }
 
-  /** A missing file proves nothing: the runner may see another folder. Its lease decides then. */
+  /** A missing or unreadable file proves nothing: the runner may see another folder. Its lease decides then. */
   isDead(id: string): boolean {
     let probe: Client | undefined
     try {
       probe = connect(join(this.#folder, id), { fileMustExist: true })
       probe.pragma('schema_version')
       return true
-    } catch (error) {
-      if (probe && !isBusy(error)) throw error
+    } catch {
       return false
     } finally {
       probe?.close()
@@ -54,6 +53,7 @@ export class LifeLocks {
 
   /** Clears the files of runners that died with no row to their name. */
   discardStrays(known: string[]): void {
+    if (!existsSync(this.#folder)) return
     for (const id of readdirSync(this.#folder)) {
       const made = statSync(join(this.#folder, id), { throwIfNoEntry: false })?.mtimeMs ?? Infinity
       if (!known.includes(id) && made < Date.now() - SETTLING && this.isDead(id)) this.discard(id)

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import { hostname } from 'node:os'
-import { and, eq, inArray } from 'drizzle-orm'
+import { and, eq, inArray, sql } from 'drizzle-orm'
 import { MEMORY } from './connection.js'
 import { LifeLocks } from './life-lock.js'
 import type { Store } from './rows.js'
@@ -22,6 +22,7 @@ export class Presence {
   readonly #lease: number
   readonly #startedAt = Date.now()
   readonly #all
+  readonly #seenAt
   #said = { at: 0, about: '' }
   #awakeSince = 0
 
@@ -31,6 +32,11 @@ export class Presence {
     this.#schedules = schedules
     this.#lease = store.host.lease ?? DEFAULT_LEASE
     this.#all = store.db.select().from(runners).prepare()
+    this.#seenAt = store.db
+      .select({ seenAt: runners.seenAt })
+      .from(runners)
+      .where(eq(runners.id, sql.placeholder('id')))
+      .prepare()
     this.#locks = path === MEMORY ? undefined : new LifeLocks(path)
     this.#locks?.hold(this.id)
   }
@@ -46,7 +52,13 @@ export class Presence {
 
   /** Inside a claim's transaction: an attempt must never belong to a runner with no row. */
   assertPresent(): void {
-    if (Date.now() - this.#said.at > this.#lease / 2) this.#beat()
+    if (this.#seenAt.get({ id: this.id })) this.keepUp()
+    else this.#beat()
+  }
+
+  /** Inside an attempt's write. Job code may block as soon as that resolves, before any timer has fired. */
+  keepUp(): void {
+    if (Date.now() - this.#said.at >= this.beatInterval) this.#beat()
   }
 
   async check(): Promise<void> {
@@ -108,9 +120,8 @@ export class Presence {
   }
 
   #dismiss({ id, pid, seenAt }: Runner, dead: boolean): void {
-    const { db, tx, host } = this.#store
-    const current = db.select({ seenAt: runners.seenAt }).from(runners).where(eq(runners.id, id)).get()
-    if (current?.seenAt !== seenAt) return
+    const { tx, host } = this.#store
+    if (this.#seenAt.get({ id })?.seenAt !== seenAt) return
     const attempts = this.#retire(id)
     if (attempts === 0) return
     const message = dead ? 'Recovering the jobs of a dead runner' : 'Recovering the jobs of a frozen runner'

@@ -1,0 +1,114 @@
+import { Hono } from 'hono'
+import { expect, test } from 'vitest'
+import { aborted, gate } from '../support/gate.js'
+import { open, storage } from '../support/workers.js'
+
+test('jobs that wait for others do not deadlock on one slot, and work one at a time', async () => {
+  const workers = open({ concurrency: 1 })
+  let working = 0
+  let most = 0
+  async function work() {
+    most = Math.max(most, ++working)
+    await new Promise(setImmediate)
+    working--
+  }
+  const fibonacci = workers.define('fibonacci', async (n) => {
+    await work()
+    if (n < 2) return n
+    const [a, b] = await Promise.all([fibonacci.wait(n - 1), fibonacci.wait(n - 2)])
+    await work()
+    return a + b
+  })
+  expect(await Promise.all([fibonacci.wait(12), fibonacci.wait(9)])).toEqual([144, 34])
+  expect(most).toBe(1)
+})
+
+test("a job's own concurrency does not deadlock it, nor does waiting inside a step", async () => {
+  const work = async (n, job) => (n === 0 ? 0 : 1 + (await job.step('below', () => depth.wait(n - 1))))
+  const depth = open().define('depth', work, { concurrency: 1 })
+  expect(await depth.wait(5)).toBe(5)
+})
+
+test('a wrapped handler may wait for a job on the only slot', async () => {
+  const workers = open({ concurrency: 1 })
+  const child = workers.define('child', () => 'from the child')
+  const handler = workers.wrap({ name: 'page', scope: 'public' }, async (c) => c.text(await child.wait()))
+  const answer = await new Hono().get('/', handler).request('/', { headers: { Prefer: 'wait=25' } })
+  expect(await answer.text()).toBe('from the child')
+})
+
+test('a job may start another and not wait', async () => {
+  const workers = open({ concurrency: 1 })
+  const child = workers.define('child', () => 'ran')
+  const id = await workers.define('parent', async () => (await child.start()).id).wait()
+  await expect.poll(() => workers.get(id)).toMatchObject({ result: 'ran' })
+})
+
+test('a job may wait for one that another process runs', async () => {
+  const shared = storage()
+  const double = open({ ...shared, run: false }).define('double', () => 'run in the wrong place')
+  open(shared).define('double', (n) => n * 2)
+  expect(
+    await open(shared)
+      .define('parent', (n) => double.wait(n))
+      .wait(21),
+  ).toBe(42)
+})
+
+test("the other job's failure is thrown in the one that waits", async () => {
+  const workers = open({ concurrency: 1 })
+  const child = workers.define('child', () => Promise.reject(new Error('Broken')))
+  const parent = workers.define('parent', () => child.wait())
+  await expect(parent.wait()).rejects.toThrow('Job "parent" failed: Job "child" failed: Broken')
+})
+
+test('cancelling a job ends its wait, leaves the other running, and loses no slot', async () => {
+  const workers = open({ concurrency: 1 })
+  const hold = gate()
+  const child = workers.define('child', hold.pass)
+  let waiting
+  const parent = workers.define('parent', () => {
+    waiting = child.wait()
+    return waiting
+  })
+  await parent.start()
+  await hold.reached
+  await parent.cancel()
+  await expect(waiting).rejects.toThrow('The Worker was cancelled')
+  hold.open('done')
+  expect([await child.wait(), await child.wait('next')]).toEqual(['done', 'done'])
+})
+
+test('a job that is back from waiting goes before new ones', async () => {
+  const workers = open({ concurrency: 1 })
+  const order = []
+  const hold = gate()
+  const child = workers.define('child', hold.pass)
+  const parent = workers.define('parent', async (name) => {
+    if (name === 'waiting') await child.wait()
+    order.push(name)
+  })
+  await parent.start('waiting')
+  await hold.reached
+  const names = ['a', 'b', 'c', 'd', 'e', 'f']
+  await Promise.all(names.map((name) => parent.start(name)))
+  hold.open()
+  await Promise.all(['waiting', ...names].map((name) => parent.wait(name)))
+  expect(order.indexOf('waiting')).toBeLessThan(names.length)
+})
+
+test('a job that waits for itself fails at once', async () => {
+  const job = open().define('job', () => job.wait(), { retries: 3 })
+  await expect(job.wait()).rejects.toThrow('waits for its own Worker')
+})
+
+test('a signal ends the wait, not the job', async () => {
+  const began = gate()
+  const job = open().define('job', (_, { signal }) => Promise.all([began.pass(), aborted(signal)]))
+  const controller = new AbortController()
+  const waiting = job.wait(undefined, { signal: controller.signal })
+  await began.reached
+  controller.abort(new Error('Gave up'))
+  await expect(waiting).rejects.toThrow('Gave up')
+  expect(await job.get()).toMatchObject({ state: 'running' })
+})
