@@ -35,6 +35,11 @@ function jobFor({ id, attempt, name, port, progress, sizeLimit }: Task): Job {
     else if (call) send({ type: 'ran', call: message.call, reply: await replyOf(call.run()) })
   })
 
+  // The attempt has ended, and nobody will take the values of steps that are still under way.
+  port.on('close', () => {
+    if (calls.some(Boolean)) controller.abort(new DOMException('The attempt has ended', 'AbortError'))
+  })
+
   return {
     id,
     attempt,

@@ -22,9 +22,10 @@ export function locateModule(name: string, url: URL): Pick<Task, 'module' | 'loa
   if (!/\.[cm]?tsx?$/.test(file)) return { module, loader: undefined }
 
   const native = (process.features as { typescript?: string | false }).typescript && !file.endsWith('x')
-  const tsxFlag = process.execArgv.find((flag) => /(^|[=\\/])tsx([\\/]|$)/.test(flag))
+  const flags = [...process.execArgv, ...(process.env.NODE_OPTIONS?.split(' ') ?? [])]
+  const tsxFlag = flags.find((flag) => /(^|[=\\/])tsx([\\/]|$)/.test(flag))
   if (native && !tsxFlag) return { module, loader: undefined }
-  const loader = findTsx([file, ...process.execArgv.filter((flag) => flag.startsWith('file:'))])
+  const loader = findTsx([file, ...flags.filter((flag) => flag.startsWith('file:'))])
   if (loader || native) return { module, loader }
   throw new Error(
     `${where}: ${file} is TypeScript, which Node ${process.versions.node} cannot load. ` +

@@ -24,6 +24,7 @@ export function inThreads(
   const module = locateModule(name, url)
   const filename = locateEntry(name)
   let pool: Piscina<Task, Reply> | undefined
+  const underWay = new Set<Promise<unknown>>()
 
   function open(): Piscina<Task, Reply> {
     const Pool: typeof Piscina = lateRequire()('piscina').Piscina
@@ -68,9 +69,9 @@ export function inThreads(
         progress: progress.buffer,
         port: theirs,
       }
-      return Buffer.from(
-        unwrap(await pool.run(task, { transferList: [theirs] as never, signal: stop.signal })),
-      )
+      const reply = pool.run(task, { transferList: [theirs] as never, signal: stop.signal })
+      underWay.add(reply)
+      return Buffer.from(unwrap(await reply.finally(() => underWay.delete(reply))))
     } finally {
       clearInterval(relay)
       relayProgress()
@@ -78,7 +79,13 @@ export function inThreads(
     }
   }
 
-  return { execute, close: async () => pool?.destroy() }
+  async function close(): Promise<void> {
+    // These have been aborted, and are within their grace.
+    await Promise.allSettled(underWay)
+    await pool?.destroy()
+  }
+
+  return { execute, close }
 }
 
 function serveSteps(port: MessagePort, job: Job): void {
