@@ -20,6 +20,9 @@ Options:
 
 SIGTERM or SIGINT shuts down cleanly. A second one exits at once.`
 
+/** Under npx, one Ctrl-C arrives twice: from the terminal, and passed on by npm. */
+const SAME_SIGNAL_WITHIN = 500
+
 class UsageError extends Error {}
 
 function wholeNumber(flag: string, value: string | undefined, least: number): number | undefined {
@@ -64,14 +67,20 @@ async function load(file: string): Promise<Core> {
 }
 
 function stopOnSignal(core: Core, timeout: number): void {
+  let askedAt: number | undefined
   async function stop(): Promise<void> {
-    if (core.closing) process.exit(1)
+    if (askedAt !== undefined) {
+      if (performance.now() - askedAt > SAME_SIGNAL_WITHIN) process.exit(1)
+      return
+    }
+    askedAt = performance.now()
     console.log('hono-worker: shutting down')
     await core.close(timeout)
     // The module may hold connections of its own, and an aborted job may ignore its signal.
     process.exit(0)
   }
-  process.on('SIGTERM', stop).on('SIGINT', stop)
+  // Ahead of any handler in the module, as the first call of close() sets the timeout.
+  process.prependListener('SIGTERM', stop).prependListener('SIGINT', stop)
   // Windows has no SIGTERM, so process managers there send this message.
   process.on('message', (message) => message === 'shutdown' && stop())
 }
