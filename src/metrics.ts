@@ -1,0 +1,180 @@
+import type * as Prometheus from 'prom-client'
+import type { Count } from './engine/engine.js'
+import { MAX_RECOVERIES } from './engine/lifecycle.js'
+import type { WorkerRecord } from './engine/record.js'
+import { coreOf } from './internals.js'
+import type { Core } from './jobs/core.js'
+import { lateRequire } from './support/load.js'
+import { checkOptions, withMethods } from './support/options.js'
+import { after } from './support/timers.js'
+import type { Workers } from './workers.js'
+
+export interface MetricsOptions {
+  /** Where the metrics are registered. Default: prom-client's global `register`. */
+  registry?: Prometheus.Registry<Prometheus.RegistryContentType>
+}
+
+const RULES = {
+  registry: withMethods("one of prom-client's registries", 'registerMetric', 'getSingleMetric'),
+}
+
+/** Not `job`: Prometheus gives that label to every target, and would rename ours. */
+const labelNames = ['name'] as const
+
+const buckets = [0.01, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300, 900, 3600]
+
+/** Well inside Prometheus's own 10 seconds, so that the rest of a scrape is not lost with storage. */
+const STORAGE_PATIENCE = 2000
+
+const { Counter, Gauge, Histogram, register } = loadClient()
+
+/**
+ * Registers Prometheus metrics for the jobs of `workers`. Serving them is left to the app.
+ *
+ * @example
+ * metrics(workers, { registry })
+ * app.get('/metrics', async (c) => c.text(await registry.metrics()))
+ */
+export function metrics(workers: Workers, options: MetricsOptions = {}): void {
+  const core = coreOf(workers, 'metrics(): the first argument')
+  const { registry = register } = checkOptions('metrics()', options, RULES)
+  if (registry.getSingleMetric('hono_worker_queued')) {
+    throw new TypeError('metrics(): this registry has the metrics already. Give each workers object its own.')
+  }
+  const registers = [registry as Prometheus.Registry]
+  registerGauges(core, registers)
+  registerTotals(core, registers)
+}
+
+function loadClient(): typeof Prometheus {
+  try {
+    return lateRequire()('prom-client')
+  } catch (cause) {
+    if (Object(cause).code !== 'MODULE_NOT_FOUND') throw cause
+    throw new Error('hono-worker/metrics needs prom-client. Run "npm install prom-client".', { cause })
+  }
+}
+
+/** How things stand at the scrape. */
+function registerGauges(core: Core, registers: Prometheus.Registry[]): void {
+  const read = countsReader(core)
+  const seen = new Set<string>()
+
+  for (const [state, help] of [
+    ['queued', 'Workers in the queue, delayed ones too, across all processes.'],
+    ['running', 'Workers that are running, across all processes.'],
+  ] as const) {
+    new Gauge({
+      name: `hono_worker_${state}`,
+      help,
+      labelNames,
+      registers,
+      async collect() {
+        const counts = await read()
+        // No figure is better than an old one, or a zero that says all is well.
+        this.reset()
+        if (!counts) return
+        for (const { name } of [...core.definitions.values(), ...counts]) seen.add(name)
+        for (const name of seen) this.set({ name }, 0)
+        for (const one of counts) if (one.state === state) this.set({ name: one.name }, one.count)
+      },
+    })
+  }
+  new Gauge({
+    name: 'hono_worker_storage_up',
+    help: 'Whether storage answered for this scrape.',
+    registers,
+    async collect() {
+      this.set((await read()) ? 1 : 0)
+    },
+  })
+  new Gauge({
+    name: 'hono_worker_held_polls',
+    help: 'Requests that this process holds open for a Worker.',
+    registers,
+    collect() {
+      this.set(core.watcher.held)
+    },
+  })
+}
+
+/** The gauges of a scrape share one read. It gives nothing if storage fails or is slow. */
+function countsReader({ engine, warn }: Core): () => Promise<Count[] | undefined> {
+  let reading: Promise<Count[] | undefined> | undefined
+  return () => {
+    reading ??= new Promise<Count[]>((resolve, reject) => {
+      const cancel = after(STORAGE_PATIENCE, () => reject(new Error(`No answer in ${STORAGE_PATIENCE} ms`)))
+      engine.counts().then(resolve, reject).finally(cancel)
+    })
+      .catch((err) => void warn({ err }, 'The metrics cannot reach storage'))
+      .finally(() => {
+        reading = undefined
+      })
+    return reading
+  }
+}
+
+/** What this process has done. Each series starts at zero, or `rate()` would miss its first event. */
+function registerTotals({ definitions, events }: Core, registers: Prometheus.Registry[]): void {
+  const counter = (name: string, help: string) =>
+    new Counter({
+      name: `hono_worker_${name}_total`,
+      help,
+      labelNames,
+      registers,
+      collect() {
+        for (const name of definitions.keys()) this.inc({ name }, 0)
+      },
+    })
+
+  function histogram(name: string, help: string): (job: string, time: number | undefined) => void {
+    const begun = new Set<string>()
+    const metric = new Histogram({
+      name: `hono_worker_${name}_seconds`,
+      help,
+      labelNames,
+      buckets,
+      registers,
+      collect() {
+        for (const name of definitions.keys()) {
+          if (!begun.has(name)) this.zero({ name })
+          begun.add(name)
+        }
+      },
+    })
+    return (job, time) => {
+      if (time === undefined) return
+      begun.add(job)
+      // Two machines' clocks may disagree.
+      metric.observe({ name: job }, Math.max(time, 0) / 1000)
+    }
+  }
+
+  const counters = {
+    succeeded: counter('succeeded', 'Workers that succeeded.'),
+    failed: counter('failed', 'Workers that failed for good.'),
+    cancelled: counter('cancelled', 'Workers that were cancelled.'),
+    retrying: counter('retries', 'Attempts that ended with their Worker back in the queue.'),
+  }
+  const waited = histogram('wait', 'Time from when an attempt was due until it began.')
+  const ran = histogram('run', 'Time that an attempt took to return, throw or time out.')
+
+  events.observe((event, record) => {
+    if (event === 'queued') return
+    if (event === 'started') return waited(record.name, waitTime(record))
+    counters[event].inc({ name: record.name })
+    ran(record.name, runTime(record))
+  })
+}
+
+/** After a crash or a shutdown `runAt` stays as it was, to keep the Worker's place in the queue. */
+const waitTime = ({ startedAt, runAt, past }: WorkerRecord): number =>
+  (startedAt ?? runAt) - Math.max(runAt, past.at(-1)?.endedAt ?? 0)
+
+/** An attempt that a cancel, a crash or a shutdown cut short says nothing of how long the job takes. */
+function runTime({ state, startedAt, finishedAt, past, recoveries }: WorkerRecord): number | undefined {
+  const last = past.at(-1)
+  if (state === 'queued') return last?.cause === 'error' ? last.endedAt - last.startedAt : undefined
+  if (state === 'cancelled' || recoveries > MAX_RECOVERIES) return undefined
+  return (finishedAt ?? 0) - (startedAt ?? 0)
+}

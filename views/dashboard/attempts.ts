@@ -1,0 +1,45 @@
+import { html } from 'hono/html'
+import type { PastAttempt, WorkerRecord, WorkerState } from '../../src/engine/record.js'
+import type { Html } from '../types.js'
+import { capitalized, duration } from './format.js'
+import { card, empty, table, when } from './parts.js'
+
+const CAUSES: Record<PastAttempt['cause'], [label: string, state: WorkerState, detail?: string]> = {
+  error: ['Failed', 'failed'],
+  crash: ['Crashed', 'failed', 'Its process died or froze'],
+  shutdown: ['Handed back', 'cancelled', 'Its process shut down'],
+}
+
+interface Line extends Omit<PastAttempt, 'cause'> {
+  label: string
+  state: WorkerState
+}
+
+function linesOf({ past, attempt, state, startedAt, finishedAt, error }: WorkerRecord, now: number): Line[] {
+  const lines: Line[] = past.map((one) => {
+    const [label, state, detail] = CAUSES[one.cause]
+    return { ...one, label, state, message: one.message ?? detail }
+  })
+  // Between attempts, the latest is among the past ones.
+  if (startedAt === null || past.at(-1)?.attempt === attempt) return lines
+  const message = state === 'failed' ? error?.message : undefined
+  return [
+    ...lines,
+    { attempt, startedAt, endedAt: finishedAt ?? now, label: capitalized(state), state, message },
+  ]
+}
+
+export function attemptsCard(record: WorkerRecord, now: number): Html {
+  const rows = linesOf(record, now).map(
+    ({ attempt, startedAt, endedAt, label, state, message }) =>
+      html`<tr><td>Attempt ${attempt}</td><td><span class="badge" data-state="${state}">${label}</span></td><td data-label="Started">${when(startedAt, now)}</td><td data-label="Run time">${duration(endedAt - startedAt)}</td><td class="wide">${message}</td></tr>`,
+  )
+  if (rows.length === 0) return card('attempts', 'Attempts', empty('None has begun.'))
+  const aside = rows.length < record.attempt ? `The last ${rows.length} of ${record.attempt}` : undefined
+  return card(
+    'attempts',
+    'Attempts',
+    table('', ['Attempt', 'Outcome', 'Started', 'Run time', 'Detail'], rows),
+    aside,
+  )
+}
