@@ -61,7 +61,7 @@ export class Link {
       this.#first = undefined
     })
 
-    client.on('connect', () => this.#calls === 0 && client.stream.unref())
+    client.on('connect', () => client.stream.unref())
     client.on('ready', () => {
       this.#reason = undefined
       events.up()
@@ -83,7 +83,7 @@ export class Link {
 
   /** `work` talks to Redis and does nothing else: whatever it throws becomes an `UnavailableError`. */
   async call<T>(work: () => Promise<T>): Promise<T> {
-    if (this.#calls++ === 0) this.client.stream?.ref()
+    if (this.#calls++ === 0) this.#watchdog.ref()
     try {
       if (this.#first) await this.#first
       if (this.#closed || this.client.status !== 'ready') throw new Error('There is no connection')
@@ -96,7 +96,7 @@ export class Link {
       if (/\bREADONLY\b/.test(cause.message)) this.client.stream.destroy()
       throw new UnavailableError('Redis is out of reach, or refused a command', { cause })
     } finally {
-      if (--this.#calls === 0) this.client.stream?.unref()
+      if (--this.#calls === 0) this.#watchdog.unref()
     }
   }
 

@@ -6,17 +6,19 @@ import type { Store } from './store.js'
 
 /** Passes on what other processes publish. A message may be lost, which upkeep makes good. */
 export function listen(peers: Peers, address: Address, { base, host, runner }: Store): Link {
-  const link: Link = new Link(peers, address, {
-    up: () =>
-      link
-        .call(() => link.client.subscribe(`${base}news`))
-        .then(
-          () => host.changed(),
-          (err) => host.logger.info({ err }, 'Could not subscribe to changes, and will poll for them'),
-        ),
-    // The other connection reports the outage.
-    down() {},
-  })
+  const channel = `${base}news`
+  // The other connection reports an outage.
+  const link = new Link(peers, address, { up: subscribe, down() {} })
+
+  async function subscribe(): Promise<void> {
+    try {
+      await link.call(() => link.client.subscribe(channel))
+      host.changed()
+    } catch (err) {
+      if (link.client.status !== 'ready') return
+      host.logger.warn({ err, channel }, 'Redis refused a subscription, so pages will hear of changes late')
+    }
+  }
 
   link.client.on('message', (_channel, message: string) => {
     const [kind, sender, ...subjects] = message.split(' ')

@@ -96,7 +96,9 @@ local function doubtTicket(w)
   if w.kind == 'defined' then call('ZADD', base .. 'unsure', noticed, w.name .. ' ' .. w.id) end
 end
 
-local function announce(sender, ids)
-  if #ids > 0 then call('PUBLISH', base .. 'news', 'changed ' .. sender .. ' ' .. table.concat(ids, ' ')) end
+-- A user that may not publish must not fail a write that is already made.
+local function publish(kind, sender, subjects)
+  if #subjects == 0 then return end
+  redis.pcall('PUBLISH', base .. 'news', kind .. ' ' .. sender .. ' ' .. table.concat(subjects, ' '))
 end
 `

@@ -21,7 +21,7 @@ for job, queued in pairs(jobs) do
   call('HSETNX', base .. 'jobs', job, 0)
   if queued then waiting[#waiting + 1] = job end
 end
-if #waiting > 0 then call('PUBLISH', base .. 'news', 'available - ' .. table.concat(waiting, ' ')) end
+publish('available', '-', waiting)
 `
 
 /**

@@ -131,7 +131,7 @@ for i = 3, #ARGV, 2 do
   answers[#answers + 1] = answer
 end
 saveTallies()
-announce(ARGV[1], changed)
+publish('changed', ARGV[1], changed)
 return answers
 `
 
@@ -170,7 +170,7 @@ local function delete(sender, ids)
       gone[#gone + 1] = { id, w.name, w.kind == 'defined' and isActive(w.state) }
     end
   end
-  announce(sender, ids)
+  publish('changed', sender, ids)
   return gone
 end
 `
