@@ -1,4 +1,23 @@
 import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { DURABLE, redisServer } from '../../test/support/redis-server.js'
+import { LEASE } from './faults.js'
+
+async function prepareRedis() {
+  const server = await (await redisServer(DURABLE)).start()
+  let up = Promise.resolve()
+
+  /** One at a time. About half keep Redis down for longer than the lease. */
+  function strike(_fleet, chance) {
+    up = up.then(async () => {
+      await server.kill()
+      await sleep(chance * 2 * LEASE)
+      await server.start()
+    })
+    return up
+  }
+  return { place: server.url, faults: { 'Redis restarts': { weight: 1, strike } }, stop: server.remove }
+}
 
 /**
  * For each engine, `prepare(folder)` makes empty storage and gives:
@@ -12,5 +31,9 @@ export const ENGINES = {
   sqlite: {
     prepare: (folder) => ({ place: join(folder, 'workers.db'), faults: {} }),
     connect: (database) => ({ database }),
+  },
+  redis: {
+    prepare: prepareRedis,
+    connect: async (url) => ({ engine: (await import('hono-worker/redis')).redis({ url }) }),
   },
 }

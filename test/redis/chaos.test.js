@@ -1,0 +1,10 @@
+import { expect, test } from 'vitest'
+import { runChaos } from '../../bench/chaos/run.js'
+
+test('a short chaos run with restarts of Redis loses no job', { timeout: 120_000 }, async () => {
+  const plan = { engine: 'redis', seed: 1, processes: 4, jobs: 150, faults: 15 }
+  const { figures, violations } = await runChaos(plan)
+  expect(violations).toEqual([])
+  expect(figures['Redis restarts']).toBeGreaterThan(0)
+  expect(figures['recoveries after a lock ran out']).toBeGreaterThan(0)
+})
