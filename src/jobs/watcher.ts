@@ -21,6 +21,9 @@ export interface WaitOptions {
 
 const RETRY_READ_AFTER = 500
 
+const differ = (a: WorkerRecord, b: WorkerRecord): boolean =>
+  a.rev !== b.rev || a.state !== b.state || a.token !== b.token
+
 /** Follows Workers for everything in the process that waits on one, with one read per change between them. */
 export class Watcher {
   readonly #engine: Engine
@@ -96,9 +99,7 @@ export class Watcher {
 
   moved(record: WorkerRecord): void {
     const entry = this.#entries.get(record.id)
-    if (!entry || record.rev <= entry.record.rev) return
-    entry.record = record
-    for (const listener of [...entry.listeners]) if (entry.listeners.has(listener)) listener(record)
+    if (entry && record.rev > entry.record.rev) this.#tell(entry, record)
   }
 
   changed(id?: string): void {
@@ -118,6 +119,11 @@ export class Watcher {
     this.#entries.clear()
   }
 
+  #tell(entry: Entry, record: WorkerRecord): void {
+    entry.record = record
+    for (const listener of [...entry.listeners]) if (entry.listeners.has(listener)) listener(record)
+  }
+
   #forget(entry: Entry): void {
     if (this.#entries.get(entry.record.id) === entry) this.#entries.delete(entry.record.id)
     if (this.#entries.size === 0) this.#keepAlive.unref()
@@ -131,9 +137,12 @@ export class Watcher {
     try {
       while (entry.outdated && this.#entries.get(id) === entry) {
         entry.outdated = false
+        const known = entry.record
         const record = await this.#engine.get(id)
-        if (record) this.moved(record)
-        else this.#gone(entry)
+        if (!record) this.#gone(entry)
+        // Storage that is restored from a snapshot goes back in time, and then has the last word.
+        else if (entry.record === known && differ(record, known)) this.#tell(entry, record)
+        else this.moved(record)
       }
     } catch {
       after(RETRY_READ_AFTER, () => this.changed(id))
