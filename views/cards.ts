@@ -60,5 +60,5 @@ export const failedCard = (view: FailedView): Html =>
     html`<p class="hono-worker-status" role="alert">${view.detail}</p>${view.button()}`,
   )
 
-export const finishedCard = (title: string, text: Text): Html =>
-  card(false, icon('done'), title, html`<p class="hono-worker-status" role="status">${text.finished}</p>`)
+export const finishedCard = (text: Text): Html =>
+  card(false, icon('done'), text.finished, html`<p class="hono-worker-status" role="status"></p>`)

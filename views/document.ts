@@ -37,10 +37,10 @@ export const pageButton = (label: string, url: string, directive: string): Html 
   html`<a class="hono-worker-button" href="${url}" rel="nofollow" referrerpolicy="same-origin" hx-boost="false" data-hono-worker="${directive}">${label}</a>`
 
 /** What is inside `<body>`. A poll is answered with this alone. */
-export const pageBody = (view: string, { title, text, ids, seen, retryAfter }: Wiring): Html =>
+export const pageBody = (view: string, { text, ids, seen, retryAfter }: Wiring): Html =>
   html`${raw(splitDocument(view).body)}
 <p id="hono-worker-notice" class="hono-worker-notice" role="status"></p>
-<template id="hono-worker" data-ids="${ids}" data-seen="${seen}" data-retry-after="${retryAfter}" data-reconnecting="${text.reconnecting}" data-downloaded="${text.downloaded}">${finishedCard(title, text)}</template>`
+<template id="hono-worker" data-ids="${ids}" data-seen="${seen}" data-retry-after="${retryAfter}" data-reconnecting="${text.reconnecting}" data-downloaded="${text.downloaded}">${finishedCard(text)}</template>`
 
 export function pageDocument(
   view: string,

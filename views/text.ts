@@ -14,7 +14,7 @@ export const DEFAULT_TEXT = {
   remaining: 'About {time} left',
   hint: 'This page will update by itself.',
   reconnecting: 'Connection lost. Reconnecting…',
-  finished: 'Finished.',
+  finished: 'Finished',
   downloaded: 'Your download has started. You can close this page.',
   cancel: 'Cancel',
   retry: 'Retry',

@@ -137,6 +137,6 @@ inBrowser('downloads', () => {
   test('a redirect to a file ends the page too', async () => {
     const before = (app) => app.get('/file', attachment('text/csv', 'far.csv'))
     const site = await slowSite({}, { before, respond: (c) => c.redirect('/file') })
-    expect(await download(site.slow, site.finish, 'Finished.')).toEqual(['far.csv'])
+    expect(await download(site.slow, site.finish, 'Finished')).toEqual(['far.csv'])
   })
 })
