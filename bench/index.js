@@ -1,0 +1,18 @@
+// npm run bench [-- name …]: measures hono-worker beside its peers, on loopback.
+import { cpus, totalmem } from 'node:os'
+import { findProgram } from '../scripts/programs.js'
+import { withScratch } from './support/scratch.js'
+
+const MEASURES = ['hits', 'finish', 'start', 'throughput', 'held', 'scale', 'idle', 'weight']
+
+const names = process.argv.length > 2 ? process.argv.slice(2) : MEASURES
+const unknown = names.filter((name) => !MEASURES.includes(name))
+const missing = ['redis', 'chromium'].filter((name) => !findProgram(name))
+if (unknown.length > 0) throw new Error(`Unknown measure ${unknown}. There are ${MEASURES.join(', ')}.`)
+if (missing.length > 0) throw new Error(`The benchmark needs ${missing.join(' and ')}.`)
+
+console.log(
+  `${cpus().length} × ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.versions.node}`,
+)
+console.log('Each figure is a median, with the least and the greatest in brackets.')
+for (const name of names) await withScratch((await import(`./measures/${name}.js`)).default)
