@@ -4,7 +4,7 @@ import { setImmediate as breathe } from 'node:timers/promises'
 export const REGIONS = ['North', 'East', 'South', 'West']
 
 const ORDERS_PER_REGION = 100_000
-const RESAMPLES = 1500
+const RESAMPLES = 1000
 
 /** A xorshift generator, so that a year always has the same orders. */
 function randomFrom(seed) {

@@ -9,6 +9,9 @@ const storage = REDIS_URL
   ? { engine: (await import('hono-worker/redis')).redis({ url: REDIS_URL, prefix: 'demo' }) }
   : { database: DATABASE }
 const workers = createWorkers({ ...storage, cancellable: true })
+workers.on('succeeded', ({ name, startedAt, finishedAt }) =>
+  console.log(`${name} took ${finishedAt - startedAt} ms`),
+)
 
 const server = serve(
   { fetch: createApp(workers).fetch, hostname: '127.0.0.1', port: Number(PORT) },
