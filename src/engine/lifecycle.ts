@@ -66,7 +66,7 @@ export function created({ draft, delay = 0 }: StartRequest, now: number): Worker
   }
 }
 
-export function claimed(record: WorkerRecord, runner: string, now: number): Patch {
+export function claimed(record: Pick<WorkerRecord, 'attempt'>, runner: string, now: number): Patch {
   const attempt = record.attempt + 1
   return { state: 'running', attempt, token: randomUUID(), runner, startedAt: now, keepUntil: NEVER }
 }

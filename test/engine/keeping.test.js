@@ -32,6 +32,21 @@ describe('remove', () => {
   })
 })
 
+test.each([
+  ['keep', (engine, { id }) => engine.keep(id, { owed: true })],
+  ['a new run', (engine) => start(engine, 'a', { replace: true })],
+  ['a new result', (engine) => run(engine, 'a', { replace: true, outcome: success('new') })],
+  ['a removal and a new result', async (engine) => (await engine.remove('a')) && run(engine, 'a')],
+])('a finished run that was found before is not found stale after %s', async (_, change) => {
+  const [engine, other] = twoEngines()
+  const first = await run(engine, 'a')
+  for (const one of [engine, other, other]) expect((await one.find('a')).latest).toEqual(first)
+  await change(engine, first)
+  const [latest] = (await engine.list({ limit: 1 })).records
+  expect(latest).not.toEqual(first)
+  for (const one of [engine, other]) expect((await one.find('a')).latest).toEqual(latest)
+})
+
 describe('keepUntil', () => {
   test('is put off by keep, never brought forward, and rev stays', async () => {
     const engine = openEngine()

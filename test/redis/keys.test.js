@@ -22,6 +22,7 @@ async function everyPath(engine) {
     const options = { kind, name: `{${kind}}:job`, scope: 'ann' }
     await run(engine, `${kind}-good`, options)
     await run(engine, `${kind}-good`, { ...options, replace: true })
+    await engine.find(`${kind}-good`)
     await run(engine, `${kind}-failed`, { ...options, outcome: FAILURE })
     const retry = { type: 'retry', error: ERROR, delay: 30 * DAY }
     await engine.cancel((await run(engine, `${kind}-retried`, { ...options, outcome: retry })).id)

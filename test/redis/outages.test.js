@@ -139,7 +139,7 @@ test('a wait ends even if Redis comes back from an older snapshot', async () => 
   saved.open()
   const { id } = await job.get()
   await expect
-    .poll(async () => Number(await client.hget(`{hono-worker}:worker:${id}`, 'rev')))
+    .poll(async () => Number.parseInt(await client.get(`{hono-worker}:worker:${id}`), 10))
     .toBeGreaterThan(5)
 
   await server.kill()

@@ -64,7 +64,7 @@ export class Claims {
 
   /** Gives whether the queue may hold more. */
   async #round(claim: Claim, room: number): Promise<boolean> {
-    const { store, tickets, holdings, records } = this.#parts
+    const { store, tickets, holdings } = this.#parts
     const { name } = claim
     const count = this.#backlogged.has(name) ? room : Math.min(room, PROBE)
     const { tickets: taken, nextAt } = await tickets.take(name, count)
@@ -83,7 +83,7 @@ export class Claims {
       taken.map(async (ticket) => {
         const holding: Holding = { ...ticket, kind: 'defined' }
         try {
-          return await this.#redeem(claim, holding, await records.get(ticket.id))
+          return (await this.#redeemNew(holding)) ?? (await this.#redeem(claim, holding))
         } catch (error) {
           holdings.abandon(holding)
           throw error
@@ -97,17 +97,21 @@ export class Claims {
     return more
   }
 
-  async #redeem(
-    claim: Claim,
-    ticket: Holding,
-    found: WorkerRecord | undefined,
-  ): Promise<WorkerRecord | undefined> {
+  /** Most tickets are for a Worker that nothing has happened to, which need not be read first. */
+  async #redeemNew({ id, token }: Holding): Promise<WorkerRecord | undefined> {
+    const { store, records } = this.#parts
+    const patch = Object.assign(lifecycle.claimed({ attempt: 0 }, store.runner, Date.now()), { token })
+    const next = await records.advanceUnread(id, patch, { expect: { rev: 0 }, locked: token })
+    return next && this.#begin(next)
+  }
+
+  async #redeem(claim: Claim, ticket: Holding): Promise<WorkerRecord | undefined> {
     const { store, records, holdings } = this.#parts
+    const found = await records.get(ticket.id)
     // BullMQ gives out the ticket of a running Worker only when its attempt has stalled.
     const record = found?.state === 'running' ? ((await this.#transitions.recover(found)) ?? found) : found
     const now = Date.now()
-    // A Worker with no delay is due, even if it was made on a machine whose clock is ahead.
-    if (record?.state !== 'queued' || (record.runAt > now && record.runAt > record.createdAt)) {
+    if (record?.state !== 'queued' || record.runAt > now) {
       await holdings.end(ticket, record)
       return undefined
     }

@@ -1,4 +1,4 @@
-// How a record is kept in a Redis hash. This is part of the data format.
+// How a record is kept in Redis: one string, a field to a line. This is part of the data format.
 import type { Patch } from '../lifecycle.js'
 import type { WorkerRecord } from '../record.js'
 
@@ -21,19 +21,20 @@ const orNull = ({ write, read }: Codec): Codec => ({
   read: (text) => (text === '' ? null : read(text)),
 })
 
-/** `input` and `result` are kept apart, so that this hash stays in Redis's compact encoding. */
+/** `input` and `result` are kept apart, as they may be large and no script looks into them. */
 const CODECS = {
+  rev: number,
+  recoveries: number,
+  owed: json,
+  keepUntil: number,
+  progress: json,
+  id: word,
   name: { write: escapeName, read: unescapeName },
   kind: word,
   key: word,
   scope: word,
   state: word,
-  rev: number,
   token: orNull(word),
-  recoveries: number,
-  owed: json,
-  keepUntil: number,
-  progress: json,
   runAt: number,
   runner: orNull(word),
   attempt: number,
@@ -48,17 +49,22 @@ const CODECS = {
   expiresAt: number,
   error: orNull(json),
   past: json,
-} satisfies Record<Exclude<keyof WorkerRecord, 'id' | 'input' | 'result'>, Codec>
+} satisfies Record<Exclude<keyof WorkerRecord, 'input' | 'result'>, Codec>
 
 type Field = keyof typeof CODECS
 
 export const FIELDS = Object.keys(CODECS) as Field[]
 
-/** What can change under an attempt, or without a new `rev`. A write reads these back. */
-export const DRIFTING: Field[] = ['rev', 'recoveries', 'owed', 'keepUntil', 'progress']
+/** The fields up to here can change under an attempt, so a write reads them back. */
+const DRIFTING = FIELDS.indexOf('progress') + 1
 
-/** Names and values in turn, as HSET takes them. */
-export function writeFields(patch: Patch): string[] {
+const IN_ORDER: Codec[] = Object.values(CODECS)
+
+export const writeRecord = (record: WorkerRecord): string =>
+  FIELDS.map((name, line) => IN_ORDER[line]?.write(record[name] as never)).join('\n')
+
+/** Names and values in turn. */
+export function writePatch(patch: Patch): string[] {
   const pairs: string[] = []
   for (const name in patch) {
     const codec: Codec | undefined = CODECS[name as Field]
@@ -67,24 +73,23 @@ export function writeFields(patch: Patch): string[] {
   return pairs
 }
 
-/** Fills `fields` of `record` from lines in that order. */
-export function readFields(record: object, fields: Field[], lines: string[]): WorkerRecord {
+function fill(record: object, head: string, lines: number): WorkerRecord {
   const into = record as Record<Field, unknown>
-  let index = 0
-  for (const name of fields) into[name] = CODECS[name].read(lines[index++] as string)
+  head.split('\n', lines).forEach((text, line) => {
+    into[FIELDS[line] as Field] = IN_ORDER[line]?.read(text)
+  })
   return record as WorkerRecord
 }
 
-/** The fields and then the id, a line each; the input; the result. */
-export type RawRecord = [head: Buffer, input?: Buffer, result?: Buffer | null]
+export const readDrift = (record: WorkerRecord, head: string): WorkerRecord => fill(record, head, DRIFTING)
+
+export type RawRecord = [head: Buffer | string, input?: Buffer | string, result?: Buffer | null]
 
 // Records are copies of one object, so that V8 gives them one fast shape.
-const BLANK = Object.fromEntries([...FIELDS, 'id', 'input', 'result'].map((name) => [name, null]))
+const BLANK = Object.fromEntries([...FIELDS, 'input', 'result'].map((name) => [name, null]))
 
 export function readRecord([head, input, result]: RawRecord): WorkerRecord {
-  const lines = head.toString().split('\n')
-  const record = readFields({ ...BLANK }, FIELDS, lines)
-  record.id = lines[FIELDS.length] as string
+  const record = fill({ ...BLANK }, head.toString(), FIELDS.length)
   record.input = input?.toString() ?? ''
   record.result = result ?? null
   return record

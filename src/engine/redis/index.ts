@@ -2,6 +2,7 @@ import type { Engine, EngineFactory, EngineHost, StartResult } from '../engine.j
 import type { Address } from './address.js'
 import { openQueues } from './bull.js'
 import { Claims } from './claims.js'
+import { finder } from './finder.js'
 import { Health } from './health.js'
 import { Holdings } from './holdings.js'
 import { Link } from './link.js'
@@ -47,7 +48,7 @@ function open(address: Address, base: string, peers: Peers, host: EngineHost): E
 
   return {
     start: (request) => store.track(transitions.start(request) as Promise<StartResult>),
-    find: records.find,
+    find: finder(store),
     get: records.get,
     revisions: (ids) => reports.revisions(ids),
     claim: (name, limit, suspect) => store.track(claims.claim(name, limit, suspect)),

@@ -1,15 +1,15 @@
-import type { Found, StartRequest, StartResult } from '../engine.js'
+import type { StartRequest, StartResult } from '../engine.js'
 import { bucketOf, type Patch } from '../lifecycle.js'
-import { isFinished, NEVER, type WorkerRecord } from '../record.js'
+import { NEVER, type WorkerRecord } from '../record.js'
 import { batched, batchedRead } from './batch.js'
 import {
-  DRIFTING,
   escapeName,
   type RawRecord,
-  readFields,
+  readDrift,
   readRecord,
   unescapeName,
-  writeFields,
+  writePatch,
+  writeRecord,
 } from './codec.js'
 import type { Argument, Store } from './store.js'
 
@@ -46,27 +46,23 @@ export interface Deleted {
 
 type RawDeleted = [id: string, job: string, hadTicket: 1 | null]
 
-const orNothing = (raw: RawRecord | null | undefined): WorkerRecord | undefined =>
-  raw ? readRecord(raw) : undefined
+type RawInserted = Buffer | [answer: Buffer, detail: RawRecord | Buffer, activeId?: Buffer]
 
 const asBuffer = (bytes: Uint8Array): Buffer => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength)
 
 /** The Worker records. It knows nothing of the queue, and tells the host only of deletions. */
 export class Records {
   readonly get: (id: string) => Promise<WorkerRecord | undefined>
-  readonly find: (key: string) => Promise<Found>
   readonly #store: Store
-  readonly #insert: (args: Argument[], bytes: number) => Promise<[Buffer, (RawRecord | Buffer)?, Buffer?]>
-  readonly #change: (args: Argument[], bytes?: number) => Promise<string | null>
+  readonly #insert: (args: Argument[], bytes: number) => Promise<RawInserted>
+  readonly #change: (args: Argument[], bytes?: number) => Promise<unknown>
 
   constructor(store: Store) {
     this.#store = store
-    this.get = batchedRead(async (ids) => (await store.runForBytes<RawRecord[]>('get', ids)).map(orNothing))
-    this.find = batchedRead(async (keys) =>
-      (await store.runForBytes<RawRecord[][]>('find', keys)).map((runs) => {
-        const latest = orNothing(runs[0])
-        return { latest, good: latest?.state === 'succeeded' ? latest : orNothing(runs[1]) }
-      }),
+    this.get = batchedRead(async (ids) =>
+      (await store.runForBytes<(RawRecord | null)[]>('get', ids)).map((raw) =>
+        raw ? readRecord(raw) : undefined,
+      ),
     )
     this.#insert = batched((all: Argument[][]) => store.runForBytes('insert', all.flat()))
     this.#change = batched((all: Argument[][]) =>
@@ -75,50 +71,29 @@ export class Records {
   }
 
   /** Gives nothing if the tick has fired already. */
-  async insert(record: WorkerRecord, { limits, replaces, tick }: Insertion): Promise<Inserted> {
-    const { id, kind, key, scope, input } = record
-    const request = {
-      id,
-      name: escapeName(record.name),
-      kind,
-      key,
-      scope,
-      runAt: String(record.runAt),
-      keepUntil: String(record.keepUntil),
-      fields: writeFields(record),
-      limits: Object.fromEntries(Object.entries(limits).filter(([, limit]) => limit < Infinity)),
-      replaces,
-      tick,
-    }
-    const [answer, detail, activeId] = await this.#insert([JSON.stringify(request), input], input.length)
-    switch (answer.toString()) {
-      case 'made':
-        return { record }
-      case 'latest':
-        return { latest: readRecord(detail as RawRecord) }
-      case 'refused': {
-        const refused = String(detail) as keyof typeof limits
-        return activeId ? { refused, activeId: activeId.toString() } : { refused }
-      }
-      default:
-        return undefined
-    }
+  async insert(record: WorkerRecord, insertion: Insertion): Promise<Inserted> {
+    const { input } = record
+    const reply = await this.#insert([writeRecord(record), input, JSON.stringify(insertion)], input.length)
+    if (!Array.isArray(reply)) return reply.toString() === 'made' ? { record } : undefined
+    const [, detail, activeId] = reply
+    if (Array.isArray(detail)) return { latest: readRecord(detail) }
+    const refused = detail.toString() as keyof Insertion['limits']
+    return activeId ? { refused, activeId: activeId.toString() } : { refused }
   }
 
   /** Applies a change of state or progress. Gives the Worker as it then is, or nothing if fenced off. */
   async advance(record: WorkerRecord, patch: Patch, fence: Fence): Promise<WorkerRecord | undefined> {
     const next = Object.assign({ ...record }, patch)
-    const change = {
-      id: record.id,
-      expect: writeFields(fence.expect),
-      locked: fence.locked,
-      lapsed: fence.lapsed,
-      fields: writeFields(patch),
-      ...(patch.state && forIndexes(next)),
-    }
+    const change = describe(record.id, patch, fence, patch.finishedAt ? finishOf(next) : undefined)
     const result = patch.result ? asBuffer(patch.result) : ''
-    const drifted = await this.#change([JSON.stringify(change), result], result.length)
-    return drifted === null ? undefined : readFields(next, DRIFTING, drifted.split('\n'))
+    const head = (await this.#change([change, result], result.length)) as string | null
+    return head === null ? undefined : readDrift(next, head)
+  }
+
+  /** As `advance`, for a Worker that has not been read. The patch may not finish it. */
+  async advanceUnread(id: string, patch: Patch, fence: Fence): Promise<WorkerRecord | undefined> {
+    const raw = (await this.#change([describe(id, patch, fence, undefined, true), ''])) as RawRecord | null
+    return raw ? readRecord(raw) : undefined
   }
 
   async saveStep({ id, token }: WorkerRecord, name: string, value: string): Promise<boolean> {
@@ -144,14 +119,24 @@ export class Records {
   }
 }
 
-function forIndexes(record: WorkerRecord): object {
-  const { state, runAt, keepUntil, finishedAt, linger } = record
-  const move = { state, runAt: String(runAt), keepUntil: String(keepUntil) }
-  if (!isFinished(record)) return move
+function describe(id: string, patch: Patch, fence: Fence, finish?: object, withInput?: true): string {
+  const { expect, locked, lapsed } = fence
+  return JSON.stringify({
+    id,
+    expect: writePatch(expect),
+    locked,
+    lapsed,
+    patch: writePatch(patch),
+    finish,
+    withInput,
+  })
+}
+
+function finishOf(record: WorkerRecord): object {
   const { at, succeeded, failed, cancelled, totalTime, longestTime } = bucketOf(record)
-  return Object.assign(move, {
-    retireBy: String(Math.min((finishedAt as number) + linger, NEVER)),
+  return {
+    retireBy: String(Math.min((record.finishedAt as number) + record.linger, NEVER)),
     minute: String(at),
     sums: [succeeded, failed, cancelled, totalTime, longestTime],
-  })
+  }
 }

@@ -1,4 +1,4 @@
-// The scripts that only read. Each sees one instant, so a state never disagrees with its result.
+// The scripts that change no record. Each sees one instant, so a state never disagrees with its result.
 import { READING } from './shared.js'
 
 /** ARGV: ids. */
@@ -8,12 +8,20 @@ for i, id in ipairs(ARGV) do records[i] = record(id) end
 return records
 `
 
-/** ARGV: keys. Answers, for each, its latest run and then an earlier one that succeeded. */
+/**
+ * ARGV: a new stamp, then keys. Answers, for each, its latest run, an earlier one that succeeded, and
+ * its stamp. Only a key with no unfinished run has one, and a full Redis gives none.
+ */
 export const find = `${READING}
 local found = {}
-for i, key in ipairs(ARGV) do
-  local latest, good = newest(key)
-  found[i] = { latest and record(latest) or false, good and good ~= latest and record(good) or false }
+for i = 2, #ARGV do
+  local key, id, good = base .. 'stamp:' .. ARGV[i], newest(ARGV[i])
+  local latest = id and record(id) or false
+  local stamp = false
+  if latest and split(latest[1])[FINISHEDAT] ~= '' then
+    stamp = call('GET', key) or redis.pcall('SET', key, ARGV[1]).ok and ARGV[1] or false
+  end
+  found[i - 1] = { latest, good and good ~= id and record(good) or false, stamp }
 end
 return found
 `
@@ -21,7 +29,10 @@ return found
 /** ARGV: ids. */
 export const revisions = `${READING}
 local revs = {}
-for i, id in ipairs(ARGV) do revs[i] = call('HGET', base .. 'worker:' .. id, 'rev') end
+for i, id in ipairs(ARGV) do
+  local head = call('GET', base .. 'worker:' .. id)
+  revs[i] = head and string.match(head, '^%d+')
+end
 return revs
 `
 
@@ -44,8 +55,8 @@ return { records, #found > limit and whole(found[limit].seq) }
 
 /** ARGV: id. */
 export const position = `${READING}
-local w = call('HMGET', base .. 'worker:' .. ARGV[1], 'name', 'seq')
-return w[1] and call('ZRANK', base .. 'place:' .. w[1], placeOf(w[2]))
+local w = load(ARGV[1])
+return w and call('ZRANK', base .. 'place:' .. w[NAME], placeOf(w[SEQ]))
 `
 
 export const counts = `${READING}

@@ -1,10 +1,11 @@
 // What the scripts have in common. Every key starts with KEYS[1], the app's hash tag:
 //
-//   worker:<id>           hash  the record's fields, and its `seq` and `size`
+//   worker:<id>           text  the record's fields, then its seq and its size
 //   data:<id>             hash  input and result
 //   steps:<id>            hash  name: "<order> <storedAt> <name> <value>"
 //   runs:<key>            zset  ids, by seq if they succeeded and by -seq if not, so each end is a newest
 //   good:<key>            zset  ids that succeeded, by keepUntil
+//   stamp:<key>           text  vouches for what find() gave, until the next write deletes it
 //   state:<job>:<state>   zset  ids by seq, for lists and counts
 //   place:<job>           zset  the seq of queued Workers by runAt, for position()
 //   active:<job>:<scope>  zset  unfinished ids by seq
@@ -18,13 +19,15 @@
 import { NEVER, STATES } from '../../record.js'
 import { FIELDS } from '../codec.js'
 
-export const luaList = (words: readonly string[]): string => words.map((word) => `'${word}'`).join(', ')
+const LINES = [...FIELDS, 'seq', 'size']
+
+const luaList = (words: readonly string[]): string => words.map((word) => `'${word}'`).join(', ')
 
 export const READING = `
 local base, call = KEYS[1], redis.call
 local STATES = { ${luaList(STATES)} }
 
-local function whole(number) return string.format('%.0f', number) end
+local function whole(number) return string.format('%d', number) end
 
 local function clock()
   local time = call('TIME')
@@ -33,7 +36,7 @@ end
 
 local function stateKey(job, state) return base .. 'state:' .. job .. ':' .. state end
 local function queueKey(job, part) return base .. 'queue:' .. job .. ':' .. part end
-local function placeOf(seq) return string.format('%015.0f', seq) end
+local function placeOf(seq) return string.rep('0', 15 - #seq) .. seq end
 
 local function stored(job)
   local count = 0
@@ -41,12 +44,17 @@ local function stored(job)
   return count
 end
 
+-- A record as a list of lines, which these constants index.
+local ${LINES.map((name) => name.toUpperCase())} = ${LINES.map((_, line) => line + 1)}
+local function split(head) return { string.match(head, '^${LINES.map(() => '([^\\n]*)').join('\\n')}') } end
+local function load(id)
+  local head = call('GET', base .. 'worker:' .. id)
+  return head and split(head)
+end
+
 local function record(id, brief)
-  local lines = call('HMGET', base .. 'worker:' .. id, ${luaList(FIELDS)})
-  if not lines[1] then return false end
-  lines[#lines + 1] = id
-  local head = table.concat(lines, '\\n')
-  if brief then return { head } end
+  local head = call('GET', base .. 'worker:' .. id)
+  if not head or brief then return head and { head } end
   local data = call('HMGET', base .. 'data:' .. id, 'input', 'result')
   return { head, data[1], data[2] }
 end
@@ -60,40 +68,70 @@ local function newest(key)
 end
 `
 
+/** A script that uses these ends with `flush()`. */
 export const WRITING = `${READING}
-local function load(id)
-  local v = call('HMGET', base .. 'worker:' .. id, 'name', 'kind', 'key', 'scope', 'state', 'seq', 'size')
-  return v[1] and { id = id, name = v[1], kind = v[2], key = v[3], scope = v[4], state = v[5], seq = v[6], size = v[7] }
+local LINE = { ${LINES.map((name, line) => `${name} = ${line + 1}`)} }
+
+-- A call costs more than its work, so those on an index that a whole batch shares are joined into one.
+local joined, grown = {}, {}
+local function send(key)
+  if joined[key] then call(unpack(joined[key])) end
+  joined[key] = nil
+end
+local function index(command, key, first, second)
+  local args = joined[key]
+  if not args or args[1] ~= command or #args > 1000 then
+    send(key)
+    args = { command, key }
+    joined[key] = args
+  end
+  args[#args + 1] = first
+  args[#args + 1] = second
+end
+local function grow(job, bytes) grown[job] = (grown[job] or 0) + bytes end
+local function flush()
+  for _, args in pairs(joined) do call(unpack(args)) end
+  for job, bytes in pairs(grown) do call('HINCRBY', base .. 'jobs', job, whole(bytes)) end
+end
+
+local function save(w)
+  local head = table.concat(w, '\\n')
+  call('SET', base .. 'worker:' .. w[ID], head)
+  return head
 end
 
 local function isActive(state) return state == 'queued' or state == 'running' end
-local function activeKey(w) return base .. 'active:' .. w.name .. ':' .. w.scope end
+local function activeKey(w) return base .. 'active:' .. w[NAME] .. ':' .. w[SCOPE] end
+local function unstamp(w) call('DEL', base .. 'stamp:' .. w[KEY]) end
 
-local function enter(w, runAt)
-  call('ZADD', stateKey(w.name, w.state), w.seq, w.id)
-  if w.state == 'queued' then call('ZADD', base .. 'place:' .. w.name, runAt, placeOf(w.seq)) end
+local function enter(w)
+  index('ZADD', stateKey(w[NAME], w[STATE]), w[SEQ], w[ID])
+  if w[STATE] == 'queued' then index('ZADD', base .. 'place:' .. w[NAME], w[RUNAT], placeOf(w[SEQ])) end
 end
 
-local function leave(w)
-  call('ZREM', stateKey(w.name, w.state), w.id)
-  if w.state == 'queued' then call('ZREM', base .. 'place:' .. w.name, placeOf(w.seq))
-  elseif w.state == 'running' and w.kind == 'wrapped' then call('ZREM', base .. 'leases', w.id) end
+local function leave(w, state)
+  index('ZREM', stateKey(w[NAME], state), w[ID])
+  if state == 'queued' then index('ZREM', base .. 'place:' .. w[NAME], placeOf(w[SEQ]))
+  elseif state == 'running' and w[KIND] == 'wrapped' then call('ZREM', base .. 'leases', w[ID]) end
 end
 
-local function expire(w, time)
-  if time == '${NEVER}' then call('ZREM', base .. 'expiry', w.id) else call('ZADD', base .. 'expiry', time, w.id) end
-  if w.state == 'succeeded' then call('ZADD', base .. 'good:' .. w.key, time, w.id) end
+local function expire(w, before)
+  local time = w[KEEPUNTIL]
+  if time ~= '${NEVER}' then index('ZADD', base .. 'expiry', time, w[ID])
+  elseif time ~= before then index('ZREM', base .. 'expiry', w[ID]) end
+  if w[STATE] == 'succeeded' then call('ZADD', base .. 'good:' .. w[KEY], time, w[ID]) end
 end
 
 local function keepUntil(w, time)
-  call('HSET', base .. 'worker:' .. w.id, 'keepUntil', time)
-  expire(w, time)
+  w[KEEPUNTIL] = time
+  save(w)
+  expire(w)
 end
 
 local noticed
-local function doubtTicket(w)
-  noticed = noticed or clock()
-  if w.kind == 'defined' then call('ZADD', base .. 'unsure', noticed, w.name .. ' ' .. w.id) end
+local function doubtTicket(job, id)
+  noticed = noticed or whole(clock())
+  index('ZADD', base .. 'unsure', noticed, job .. ' ' .. id)
 end
 
 -- A user that may not publish must not fail a write that is already made.

@@ -9,18 +9,19 @@ export const confirm = `${WRITING}
 local jobs, waiting = {}, {}
 for i = 1, #ARGV, 2 do
   local job, id = ARGV[i], ARGV[i + 1]
-  local state = call('HGET', base .. 'worker:' .. id, 'state')
+  local state = (load(id) or {})[STATE]
   if isActive(state) == (call('EXISTS', queueKey(job, id)) == 1) then
-    call('ZREM', base .. 'unsure', job .. ' ' .. id)
+    index('ZREM', base .. 'unsure', job .. ' ' .. id)
   else
-    doubtTicket({ kind = 'defined', name = job, id = id })
+    doubtTicket(job, id)
   end
   jobs[job] = jobs[job] or state == 'queued'
 end
 for job, queued in pairs(jobs) do
-  call('HSETNX', base .. 'jobs', job, 0)
+  grow(job, 0)
   if queued then waiting[#waiting + 1] = job end
 end
+flush()
 publish('available', '-', waiting)
 `
 
@@ -32,10 +33,10 @@ export const renew = `${READING}
 local lost = {}
 for i = 2, #ARGV, 2 do
   local id, token = ARGV[i], ARGV[i + 1]
-  local w = call('HMGET', base .. 'worker:' .. id, 'token', 'kind', 'name')
-  if w[1] ~= token then lost[#lost + 1] = token
-  elseif w[2] == 'wrapped' then call('ZADD', base .. 'leases', clock() + ARGV[1], id)
-  else call('SET', queueKey(w[3], id .. ':lock'), token, 'NX', 'PX', ARGV[1]) end
+  local w = load(id)
+  if not w or w[TOKEN] ~= token then lost[#lost + 1] = token
+  elseif w[KIND] == 'wrapped' then call('ZADD', base .. 'leases', clock() + ARGV[1], id)
+  else call('SET', queueKey(w[NAME], id .. ':lock'), token, 'NX', 'PX', ARGV[1]) end
 end
 return lost
 `

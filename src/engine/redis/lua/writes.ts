@@ -1,54 +1,71 @@
 // The scripts that change records. What to change is decided in lifecycle.ts; these check that it
 // still applies, and keep the indexes in step.
 import { HISTORY_KEPT } from '../../engine.js'
-import { DRIFTING } from '../codec.js'
-import { luaList, WRITING } from './shared.js'
+import { NEVER } from '../../record.js'
+import { WRITING } from './shared.js'
 
 export const DAY = 24 * 60 * 60_000
 
-/** ARGV: pairs of a request and its input. Answers 'made', 'latest', 'refused' or 'fired' for each. */
+/** ARGV: for each Worker its record, its input and an `Insertion`. Answers 'made', 'latest', 'refused' or 'fired'. */
 export const insert = `${WRITING}
+local usages, terms = {}, {}
+
+local function usage(job)
+  usages[job] = usages[job] or {
+    queued = call('ZCARD', stateKey(job, 'queued')),
+    stored = stored(job),
+    storedSize = tonumber(call('HGET', base .. 'jobs', job) or 0),
+  }
+  return usages[job]
+end
+
+-- JSON has turned Infinity into null.
 local function refusal(w, limits)
-  local function reached(name, used) return limits[name] and used() >= limits[name] end
-  if reached('maxActivePerScope', function() return call('ZCARD', activeKey(w)) end) then
-    return { 'refused', 'maxActivePerScope', call('ZRANGE', activeKey(w), 0, 0)[1] }
+  if limits.maxActivePerScope ~= cjson.null then
+    send(activeKey(w))
+    if call('ZCARD', activeKey(w)) >= limits.maxActivePerScope then
+      return { 'refused', 'maxActivePerScope', call('ZRANGE', activeKey(w), 0, 0)[1] }
+    end
   end
-  if reached('queued', function() return call('ZCARD', stateKey(w.name, 'queued')) end) then
-    return { 'refused', 'queued' }
-  end
-  if reached('stored', function() return stored(w.name) end) then return { 'refused', 'stored' } end
-  if reached('storedSize', function() return tonumber(call('HGET', base .. 'jobs', w.name) or 0) end) then
-    return { 'refused', 'storedSize' }
+  for _, name in ipairs({ 'queued', 'stored', 'storedSize' }) do
+    if limits[name] ~= cjson.null and usage(w[NAME])[name] >= limits[name] then return { 'refused', name } end
   end
 end
 
-local function insert(w, input)
-  if w.tick and tonumber(call('HGET', base .. 'ticks', w.tick.schedule) or -1) >= w.tick.at then
-    return { 'fired' }
-  end
-  local latest = newest(w.key)
-  local inTheWay = latest and latest ~= w.replaces
-  -- A tick replaces a finished run, for which it comes again. One that meets an unfinished run is spent.
-  if w.tick and not (inTheWay and not isActive(load(latest).state)) then
-    call('HSET', base .. 'ticks', w.tick.schedule, whole(w.tick.at))
+local function insert(w, input, given)
+  local tick = given.tick
+  if tick and tonumber(call('HGET', base .. 'ticks', tick.schedule) or -1) >= tick.at then return 'fired' end
+  local latest = newest(w[KEY])
+  local inTheWay = latest and latest ~= given.replaces
+  -- A tick comes again to replace a finished run. One that meets an unfinished run is spent.
+  if tick and not (inTheWay and not isActive(load(latest)[STATE])) then
+    call('HSET', base .. 'ticks', tick.schedule, whole(tick.at))
   end
   if inTheWay then return { 'latest', record(latest) } end
-  local refused = refusal(w, w.limits)
+  local used, refused = usage(w[NAME]), refusal(w, given.limits)
   if refused then return refused end
 
-  w.seq, w.state = whole(call('INCR', base .. 'seq')), 'queued'
-  call('HSET', base .. 'worker:' .. w.id, 'seq', w.seq, 'size', #input, unpack(w.fields))
-  call('HSET', base .. 'data:' .. w.id, 'input', input)
-  call('HINCRBY', base .. 'jobs', w.name, #input)
-  call('ZADD', base .. 'runs:' .. w.key, '-' .. w.seq, w.id)
-  call('ZADD', activeKey(w), w.seq, w.id)
-  enter(w, w.runAt)
-  if w.kind == 'wrapped' then expire(w, w.keepUntil) else doubtTicket(w) end
-  return { 'made' }
+  w[SEQ], w[SIZE] = whole(call('INCR', base .. 'seq')), whole(#input)
+  save(w)
+  call('HSET', base .. 'data:' .. w[ID], 'input', input)
+  call('ZADD', base .. 'runs:' .. w[KEY], '-' .. w[SEQ], w[ID])
+  index('ZADD', activeKey(w), w[SEQ], w[ID])
+  enter(w)
+  expire(w, '${NEVER}')
+  grow(w[NAME], #input)
+  used.queued, used.stored, used.storedSize = used.queued + 1, used.stored + 1, used.storedSize + #input
+  if latest then unstamp(w) end
+  if w[KIND] == 'defined' then doubtTicket(w[NAME], w[ID]) end
+  return 'made'
 end
 
 local answers = {}
-for i = 1, #ARGV, 2 do answers[#answers + 1] = insert(cjson.decode(ARGV[i]), ARGV[i + 1]) end
+for i = 1, #ARGV, 3 do
+  local given = ARGV[i + 2]
+  terms[given] = terms[given] or cjson.decode(given)
+  answers[#answers + 1] = insert(split(ARGV[i] .. '\\n\\n'), ARGV[i + 1], terms[given])
+end
+flush()
 return answers
 `
 
@@ -78,58 +95,62 @@ local function saveTallies()
 end
 `
 
-/** ARGV: the runner, its lease, then pairs of a change and its result. Answers DRIFTING, or nil if refused. */
+/**
+ * ARGV: the runner, its lease, then pairs of a change and its result. Answers nil for one that is fenced
+ * off, and otherwise the new record, with its input if that was asked for.
+ */
 export const change = `${WRITING}${TALLY}
 local function applies(w, c)
-  local expected = c.expect
-  for i = 1, #expected, 2 do
-    if call('HGET', base .. 'worker:' .. w.id, expected[i]) ~= expected[i + 1] then return false end
+  for i = 1, #c.expect, 2 do
+    if w[LINE[c.expect[i]]] ~= c.expect[i + 1] then return false end
   end
   if not c.locked and not c.lapsed then return true end
-  if w.kind == 'wrapped' then return tonumber(call('ZSCORE', base .. 'leases', w.id) or 0) <= clock() end
-  local lock = call('GET', queueKey(w.name, w.id .. ':lock'))
+  if w[KIND] == 'wrapped' then return tonumber(call('ZSCORE', base .. 'leases', w[ID]) or 0) <= clock() end
+  local lock = call('GET', queueKey(w[NAME], w[ID] .. ':lock'))
   if c.locked then return lock == c.locked end
   return lock ~= c.lapsed
 end
 
 local function succeed(w, result, retireBy)
-  for _, id in ipairs(call('ZRANGEBYSCORE', base .. 'good:' .. w.key, '(' .. retireBy, '+inf')) do
-    keepUntil({ id = id, key = w.key, state = 'succeeded' }, retireBy)
+  for _, id in ipairs(call('ZRANGEBYSCORE', base .. 'good:' .. w[KEY], '(' .. retireBy, '+inf')) do
+    local earlier = load(id)
+    if earlier then keepUntil(earlier, retireBy) end
   end
-  call('HSET', base .. 'data:' .. w.id, 'result', result)
-  call('HINCRBY', base .. 'worker:' .. w.id, 'size', #result)
-  call('HINCRBY', base .. 'jobs', w.name, #result)
-  call('ZADD', base .. 'runs:' .. w.key, w.seq, w.id)
+  call('HSET', base .. 'data:' .. w[ID], 'result', result)
+  call('ZADD', base .. 'runs:' .. w[KEY], w[SEQ], w[ID])
+  grow(w[NAME], #result)
 end
 
-local function move(w, c, result)
-  leave(w)
-  if c.state == 'cancelled' then doubtTicket(w) end
-  if c.state == 'succeeded' then succeed(w, result, c.retireBy) end
-  if c.state == 'running' and w.kind == 'wrapped' then call('ZADD', base .. 'leases', clock() + ARGV[2], w.id) end
-  if not isActive(c.state) then
-    call('ZREM', activeKey(w), w.id)
-    tally(w.name, c.minute, c.sums)
+local function apply(w, c, result)
+  local was, kept = w[STATE], w[KEEPUNTIL]
+  for i = 1, #c.patch, 2 do w[LINE[c.patch[i]]] = c.patch[i + 1] end
+  w[REV] = whole(w[REV] + 1)
+  if #result > 0 then w[SIZE] = whole(w[SIZE] + #result) end
+  local head, state = save(w), w[STATE]
+  if state == was then return head end
+
+  leave(w, was)
+  enter(w)
+  if state == 'succeeded' then succeed(w, result, c.finish.retireBy) end
+  expire(w, kept)
+  if state == 'running' and w[KIND] == 'wrapped' then call('ZADD', base .. 'leases', clock() + ARGV[2], w[ID]) end
+  if state == 'cancelled' and w[KIND] == 'defined' then doubtTicket(w[NAME], w[ID]) end
+  if c.finish then
+    index('ZREM', activeKey(w), w[ID])
+    tally(w[NAME], c.finish.minute, c.finish.sums)
   end
-  w.state = c.state
-  enter(w, c.runAt)
-  expire(w, c.keepUntil)
+  return head
 end
 
 local answers, changed = {}, {}
 for i = 3, #ARGV, 2 do
   local c = cjson.decode(ARGV[i])
-  local w, key = load(c.id), base .. 'worker:' .. c.id
-  local answer = false
-  if w and applies(w, c) then
-    call('HSET', key, unpack(c.fields))
-    call('HINCRBY', key, 'rev', 1)
-    if c.state then move(w, c, ARGV[i + 1]) end
-    changed[#changed + 1] = c.id
-    answer = table.concat(call('HMGET', key, ${luaList(DRIFTING)}), '\\n')
-  end
-  answers[#answers + 1] = answer
+  local w = load(c.id)
+  local answer = w and applies(w, c) and apply(w, c, ARGV[i + 1])
+  if answer then changed[#changed + 1] = c.id end
+  answers[#answers + 1] = answer and c.withInput and { answer, call('HGET', base .. 'data:' .. c.id, 'input') } or answer
 end
+flush()
 saveTallies()
 publish('changed', ARGV[1], changed)
 return answers
@@ -137,19 +158,24 @@ return answers
 
 /** ARGV: id, token, name, the time, value. */
 export const saveStep = `${WRITING}
-local key, steps = base .. 'worker:' .. ARGV[1], base .. 'steps:' .. ARGV[1]
-if ARGV[2] == '' or call('HGET', key, 'token') ~= ARGV[2] then return 0 end
+local w, steps = load(ARGV[1]), base .. 'steps:' .. ARGV[1]
+if not w or ARGV[2] == '' or w[TOKEN] ~= ARGV[2] then return 0 end
 call('HSETNX', steps, ARGV[3], table.concat({ call('HLEN', steps), ARGV[4], ARGV[3], ARGV[5] }, ' '))
-call('HSET', key, 'recoveries', '0')
+if w[RECOVERIES] ~= '0' then
+  w[RECOVERIES] = '0'
+  save(w)
+end
 return 1
 `
 
 /** ARGV: id, owed or '', until. */
 export const keep = `${WRITING}
-local w, key = load(ARGV[1]), base .. 'worker:' .. ARGV[1]
+local w = load(ARGV[1])
 if not w then return end
-if ARGV[2] ~= '' then call('HSET', key, 'owed', ARGV[2]) end
-if tonumber(ARGV[3]) > tonumber(call('HGET', key, 'keepUntil')) then keepUntil(w, ARGV[3]) end
+if ARGV[2] ~= '' then w[OWED] = ARGV[2] end
+keepUntil(w, tonumber(ARGV[3]) > tonumber(w[KEEPUNTIL]) and ARGV[3] or w[KEEPUNTIL])
+unstamp(w)
+flush()
 `
 
 /** Answers, for each Worker that it deleted, the id, the job, and 1 if it had a ticket. */
@@ -158,18 +184,22 @@ local function delete(sender, ids)
   local gone = {}
   for _, id in ipairs(ids) do
     local w = load(id)
+    -- A full Redis refuses a script only at its first write, and never a deletion.
     call('UNLINK', base .. 'worker:' .. id, base .. 'data:' .. id, base .. 'steps:' .. id)
-    call('ZREM', base .. 'expiry', id)
+    index('ZREM', base .. 'expiry', id)
     if w then
-      leave(w)
-      call('ZREM', base .. 'runs:' .. w.key, id)
-      call('ZREM', base .. 'good:' .. w.key, id)
-      call('ZREM', activeKey(w), id)
-      if w.size ~= '0' then call('HINCRBY', base .. 'jobs', w.name, '-' .. w.size) end
-      if isActive(w.state) then doubtTicket(w) end
-      gone[#gone + 1] = { id, w.name, w.kind == 'defined' and isActive(w.state) }
+      local ticketed = w[KIND] == 'defined' and isActive(w[STATE])
+      call('ZREM', base .. 'runs:' .. w[KEY], id)
+      call('ZREM', base .. 'good:' .. w[KEY], id)
+      index('ZREM', activeKey(w), id)
+      leave(w, w[STATE])
+      unstamp(w)
+      grow(w[NAME], -w[SIZE])
+      if ticketed then doubtTicket(w[NAME], id) end
+      gone[#gone + 1] = { id, w[NAME], ticketed }
     end
   end
+  flush()
   publish('changed', sender, ids)
   return gone
 end
