@@ -68,10 +68,13 @@ export class Pages {
     const record = place.id === undefined ? undefined : await runs.get(place.id)
     if (!record) throw new Refusal(404, 'No such Worker', 'It has expired or been reset, or the id is wrong.')
     const queued = record.state === 'queued'
+    // Looking reads the result a second time, so a fresh one is taken to be the latest.
+    const mayBeReplaced =
+      isFinished(record) && (record.state !== 'succeeded' || record.expiresAt <= Date.now())
     const [steps, position, found] = await Promise.all([
       engine.steps(record.id),
       queued ? runs.position(record) : undefined,
-      isFinished(record) ? engine.find(record.key) : undefined,
+      mayBeReplaced ? engine.find(record.key) : undefined,
     ])
     const body = workerView({
       place,

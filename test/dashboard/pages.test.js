@@ -1,4 +1,5 @@
-import { describe, expect, test } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
+import { coreOf } from '../../src/internals.js'
 import { gate } from '../support/gate.js'
 import { open, recordingLogger, skipTime, storage } from '../support/workers.js'
 import { admin, endless, failing, hrefOf, idsIn, pageOf, part, reaches, textOf } from './support.js'
@@ -184,6 +185,22 @@ test('the runners page says what each runner is doing', async () => {
     )
   const ids = idsIn(await site.html('?view=runners'))
   expect([ids.length, ids[0]]).toEqual([20, first.id])
+})
+
+test('the runners page keeps showing a Worker whose runner has gone silent', async () => {
+  const site = admin()
+  await reaches(site.workers, await site.workers.define('export', endless).start('left behind'), 'running')
+  vi.spyOn(coreOf(site.workers).engine, 'runners').mockResolvedValue([])
+  expect(await site.text('?view=runners')).toMatch(
+    /No runner is alive\. On a silent runner .* left behind Running/,
+  )
+})
+
+test('the runners page says when more are running than it has read', async () => {
+  const site = admin({ workers: open({ concurrency: Infinity }) })
+  const job = site.workers.define('export', endless)
+  await Promise.all(Array.from({ length: 1001 }, (_, n) => job.start(n)))
+  await expect.poll(() => site.text('?view=runners')).toContain('These figures cover the newest 1,000')
 })
 
 test('the schedules page gives each timing and next run', async () => {
