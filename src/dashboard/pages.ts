@@ -23,7 +23,7 @@ const ROWS_PER_RUNNER = 20
 
 const unlessNever = (time: number): number | undefined => (time < NEVER ? time : undefined)
 
-/** Reads what each page shows. No read grows with the number of stored Workers. */
+/** Reads what each page shows. Only the place in a queue costs more as Workers pile up. */
 export class Pages {
   readonly #core: Core
   readonly #history: History
