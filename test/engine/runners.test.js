@@ -100,6 +100,28 @@ describe('recovery', () => {
     expect(await recoveries(true)).toEqual([SUSPECT_AFTER, 0])
     expect(await recoveries(true)).toEqual([SUSPECT_AFTER])
   })
+
+  test("announces a suspect's retry, though other Workers were claimed while it waited", async () => {
+    const place = newPlace()
+    const engine = openEngine(place)
+    await start(engine, 'suspect')
+    await crash(place, SUSPECT_AFTER)
+    const [attempt] = await engine.claim('job', 1, true)
+    await engine.settle(attempt, { type: 'retry', error: { name: 'Error', message: 'Later' }, delay: 500 })
+    await start(engine, 'other')
+    // The news of the crashes must not be what announces it.
+    await sleep(100)
+
+    const claimed = []
+    const claim = async () => claimed.push(...(await engine.claim('job', 9, true)))
+    engine.heard.available.length = 0
+    await claim()
+    async function afterNews() {
+      if (engine.heard.available.splice(0).length > 0) await claim()
+      return ids(claimed)
+    }
+    await expect.poll(afterNews).toContain(attempt.id)
+  })
 })
 
 describe('close', () => {

@@ -59,7 +59,7 @@ function open(path: string, host: EngineHost): Engine {
     return tx.write(() => {
       presence.assertPresent()
       const claimed = transitions.claim(name, limit, suspect, presence.id)
-      if (claimed.length < limit && transitions.nextDue(name, false) !== undefined) {
+      if (claimed.length < limit && transitions.nextDue(name, suspect) !== undefined) {
         tx.afterCommit(() => host.available(name))
       }
       return claimed
