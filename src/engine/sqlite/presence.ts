@@ -67,14 +67,16 @@ export class Presence {
     if (now - this.#said.at >= this.beatInterval || this.#said.about !== JSON.stringify(this.#about())) {
       await tx.write(() => this.#beat())
     }
-    for (const runner of await tx.read(() => this.#all.all())) {
-      if (runner.id === this.id) continue
+    const inspect = async (runner: Runner): Promise<void> => {
       const dead = this.#locks?.isDead(runner.id) ?? false
       const silent = runner.seenAt + runner.lease < now && now - this.#awakeSince > this.beatInterval
-      if (!dead && !silent) continue
+      if (!dead && !silent) return
       await tx.write(() => this.#dismiss(runner, dead))
       if (dead) this.#locks?.discard(runner.id)
     }
+    // In one transaction: recovered jobs begin at once, and may take this process down before a second.
+    const others = (await tx.read(() => this.#all.all())).filter((runner) => runner.id !== this.id)
+    await Promise.all(others.map(inspect))
   }
 
   discardStrays(): void {
