@@ -76,9 +76,9 @@ export class Fleet {
     return members[Math.floor(chance * members.length)]
   }
 
-  /** Resolves once some member is under no fault. */
-  async anyWell() {
-    while (this.#struck.size === this.#members.length) await Promise.race(this.#struck.values())
+  /** Resolves once under half are struck. On a slow machine, each would else die as soon as it had started. */
+  async mostlyWell() {
+    while (this.#struck.size >= this.#members.length / 2) await Promise.race(this.#struck.values())
   }
 
   /** Runs `fault` on a member that is under no other. */

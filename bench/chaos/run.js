@@ -52,6 +52,7 @@ async function storm({ seed, jobs, faults: rounds }, fleet, faults) {
   const underWay = []
   let next = 0
   for (let round = 0; round < rounds; round++) {
+    await fleet.mostlyWell()
     const batch = Math.round((jobs * (round + 1)) / rounds) - next
     const gap = 2 * MEAN_FAULT_GAP * chance(seed, 'gap', round)
     for (let sent = 0; sent < batch; sent++, next++) {
@@ -59,7 +60,6 @@ async function storm({ seed, jobs, faults: rounds }, fleet, faults) {
       for (const visitor of [1, 2]) fleet.pick(chance(seed, 'visitor', visitor, next)).send(next)
       await sleep(gap / batch)
     }
-    await fleet.anyWell()
     const [name, { strike }] = draw(faults, chance(seed, 'fault', round))
     struck[name]++
     underWay.push(strike(fleet, chance(seed, 'strike', round)))

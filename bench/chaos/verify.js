@@ -63,7 +63,10 @@ function checkOutcome(worker, entries, commits, complain) {
     return
   }
   // Chance can kill one job's process so often in a row that the job is rightly given up.
-  const gaveUp = worker.error?.name === 'CrashError' && worker.attempt >= DEATHS_TO_FAIL
+  const kept = new Set(ofType(entries, 'got').map(({ value }) => value))
+  const storedBy = ofType(entries, 'ran').map(({ value, attempt }) => (kept.has(value) ? attempt : 1))
+  const deaths = worker.attempt - Math.max(1, ...storedBy) + 1
+  const gaveUp = worker.error?.name === 'CrashError' && deaths >= DEATHS_TO_FAIL
   if (!gaveUp || commits.length > 0) complain(`ended ${worker.state}: ${worker.error?.message}`)
 }
 

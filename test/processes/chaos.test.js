@@ -34,4 +34,6 @@ test.each([
 test('the chaos check notices a job that is lost or unfinished', () => {
   expect(verify(1, journal, []).violations).toContain('Job 0 is lost')
   expect(verify(1, journal, [{ id: 'w', state: 'running' }]).violations[0]).toContain('ended running')
+  const givenUpEarly = { id: 'w', state: 'failed', attempt: 3, error: { name: 'CrashError' } }
+  expect(verify(1, journal.slice(0, -1), [givenUpEarly]).violations[0]).toContain('ended failed')
 })
