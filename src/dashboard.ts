@@ -1,8 +1,8 @@
-import { type Context, type Env, Hono } from 'hono'
-import { coreOf } from '../internals.js'
-import { check, checkOptions, func } from '../support/options.js'
-import type { Workers } from '../workers.js'
-import { responder } from './respond.js'
+import type { Context, Env, Hono } from 'hono'
+import { routes } from './dashboard/routes.js'
+import { coreOf } from './internals.js'
+import { check, checkOptions, func } from './support/options.js'
+import type { Workers } from './workers.js'
 
 // biome-ignore lint/suspicious/noExplicitAny: as in Hono's own middleware, so that `c.var` needs no annotation
 export interface DashboardOptions<E extends Env = any> {
@@ -24,23 +24,5 @@ export function dashboard<E extends Env = any>(workers: Workers, options: Dashbo
   const core = coreOf(workers, 'dashboard(): the first argument')
   const { authorize } = checkOptions('dashboard()', options ?? {}, { authorize: func })
   check('dashboard(): option "authorize", which says who may see and control every Worker,', authorize, func)
-  const respond = responder(core)
-
-  // Only a wildcard matches the mount path both with and without a slash. What lies below is the app's.
-  const below = new WeakSet<Context>()
-  const app = new Hono<E>()
-  app.use('/:below{.+}', (c, next) => {
-    below.add(c)
-    return next()
-  })
-  app.on(['GET', 'POST'], '/*', async function dashboard(c, next) {
-    if (below.has(c)) return next()
-    const verdict: unknown = await authorize(c)
-    if (verdict === true) return respond(c)
-    // Not `instanceof`, as @hono/node-server replaces the global Response.
-    if (Object(verdict).headers && typeof Object(verdict).arrayBuffer === 'function')
-      return verdict as Response
-    return c.text('Forbidden', 403, { 'Cache-Control': 'no-store' })
-  })
-  return app
+  return routes<E>(core, authorize)
 }
