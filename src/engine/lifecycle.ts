@@ -11,6 +11,9 @@ export const MAX_RECOVERIES = 3
 /** A queued wrapped Worker that no process holds a request for is deleted after this long. */
 export const ABANDONED_AFTER = 10 * 60_000
 
+/** A failure can be looked into and retried for as long as a result would have lasted, up to this. */
+const FAILURES_KEPT = 24 * 60 * 60_000
+
 const PAST_ATTEMPTS_KEPT = 20
 
 const later = (time: number, delay: number): number => Math.min(Math.ceil(time + delay), NEVER)
@@ -125,7 +128,12 @@ export function bucketOf({ state, startedAt, finishedAt }: WorkerRecord): Bucket
 function finished(record: WorkerRecord, state: 'succeeded' | 'failed' | 'cancelled', now: number): Patch {
   const good = state === 'succeeded'
   const expiresAt = later(now, good ? record.ttl : record.failureTtl)
-  const keepUntil = Math.max(later(expiresAt, good ? record.staleFor : 0), later(now, record.linger))
+  const keepUntil = Math.max(
+    good
+      ? later(expiresAt, record.staleFor)
+      : Math.max(expiresAt, later(now, Math.min(record.ttl, FAILURES_KEPT))),
+    later(now, record.linger),
+  )
   return { state, token: null, finishedAt: now, expiresAt, keepUntil }
 }
 

@@ -19,6 +19,8 @@ export interface Definition {
   limits: Required<Limits>
   /** A wrapped job has none: each request brings its own. */
   execute?: Execute
+  /** By key: what a scheduled Worker needs to last until the next tick, however it was started. */
+  scheduled?: Map<string, () => Pick<Draft, 'ttl' | 'staleFor' | 'owed'>>
   close?(): Promise<void>
 }
 
@@ -28,6 +30,8 @@ export interface Target {
   scope: string
   key: string
   input: unknown
+  /** What `key` is a digest of. */
+  text: string
 }
 
 const inputOf = ({ name, kind }: Definition): string =>
@@ -37,13 +41,17 @@ const inputOf = ({ name, kind }: Definition): string =>
 export function target(definition: Definition, scope: string, key: unknown, input: unknown = key): Target {
   const { kind, name, limits } = definition
   const text = canonical(key, inputOf(definition), limits)
-  return { definition, scope, key: digest(`${kind} ${scope} ${name.length} ${name} ${text}`), input }
+  return { definition, scope, key: digest(`${kind} ${scope} ${name.length} ${name} ${text}`), input, text }
 }
 
 export const storable = (duration: number): number => Math.min(Math.ceil(duration), NEVER)
 
-export function draftOf({ definition, scope, key, input }: Target): Draft {
+export function draftOf({ definition, scope, key, input, text }: Target): Draft {
   const { name, kind, settings, limits } = definition
+  // Otherwise one input's result would be stored under another's key.
+  if (kind === 'defined' && canonical(input, inputOf(definition), limits) !== text) {
+    throw new TypeError(`${inputOf(definition)} was changed while its Worker was being looked up`)
+  }
   const encoded = encode(input, inputOf(definition))
   if (Buffer.byteLength(encoded) > limits.inputSize) throw tooLarge(inputOf(definition), limits.inputSize)
   return {
@@ -57,6 +65,7 @@ export function draftOf({ definition, scope, key, input }: Target): Draft {
     failureTtl: storable(settings.failureTtl),
     linger: storable(settings.linger),
     owed: settings.ttl === 0,
+    ...definition.scheduled?.get(key)?.(),
   }
 }
 

@@ -83,8 +83,10 @@ export class Runs {
   async wait(target: Target, signal: AbortSignal | undefined): Promise<WorkerRecord> {
     signal?.throwIfAborted()
     const { runner, watcher } = this.#services
+    // Before the first await, as the caller may go on to change its input.
+    const request = { draft: draftOf(target), limits: startLimits(target.definition) }
     const current = (await this.#engine.find(target.key)).latest
-    const started = current && isCurrent(current, Date.now()) ? current : await this.start(target)
+    const started = current && isCurrent(current, Date.now()) ? current : await this.#start(request)
 
     const record = isFinished(started)
       ? started
@@ -112,6 +114,7 @@ export class Runs {
     const { refused, activeId } = result
     const option = refused === 'maxActivePerScope' ? refused : `limits.${refused}`
     const message = `Job "${request.draft.name}" has reached ${option} (${request.limits[refused]})`
-    throw new LimitError(refused, message, activeId)
+    // A public Worker may be a stranger's, and its id all that guards its result.
+    throw new LimitError(refused, message, request.draft.scope ? activeId : undefined)
   }
 }

@@ -1,6 +1,6 @@
 import { Cron } from 'croner'
 import type { Schedule } from '../engine/engine.js'
-import { NEVER } from '../engine/record.js'
+import { type Draft, NEVER } from '../engine/record.js'
 import { checkOptions, finiteDuration, text } from '../support/options.js'
 import { draftOf, startLimits, storable, type Target } from './definition.js'
 import { digest } from './identity.js'
@@ -27,24 +27,28 @@ export function scheduleOf(target: Target, options: Timing): Schedule {
     'every' in timing ? (time: number) => time + (timing.every as number) : cronClock(where, timing)
   const draft = draftOf(target)
 
+  function lifetimes(): Pick<Draft, 'ttl' | 'staleFor' | 'owed'> {
+    const now = Date.now()
+    const tick = next(now)
+    const period = storable(next(tick) - tick)
+    const ttl = Math.max(draft.ttl, storable(tick - now))
+    return { ttl, staleFor: Math.max(draft.staleFor, period, LEAST_COVER), owed: false }
+  }
+  definition.scheduled ??= new Map()
+  definition.scheduled.set(key, lifetimes)
+
   return {
     id: digest(`${key} ${JSON.stringify(timing)}`),
     name: definition.name,
     input: draft.input,
     timing: timing as Schedule['timing'],
     next,
-    request() {
-      // The result has to last until the next run replaces it, whatever `ttl` says.
-      const now = Date.now()
-      const gap = storable(next(now) - now)
-      const ttl = Math.max(draft.ttl, gap)
-      const staleFor = Math.max(draft.staleFor, gap, LEAST_COVER)
-      return {
-        draft: { ...draft, ttl, staleFor, owed: false },
-        replace: true,
-        limits: startLimits(definition),
-      }
-    },
+    // Schedules that share a scope and a tick must not refuse each other.
+    request: () => ({
+      draft: { ...draft, ...lifetimes() },
+      replace: true,
+      limits: { ...startLimits(definition), maxActivePerScope: Infinity },
+    }),
   }
 }
 
@@ -53,7 +57,7 @@ function cronClock(where: string, { cron, timezone }: { cron: string; timezone?:
     if (timezone) new Intl.DateTimeFormat('en', { timeZone: timezone })
     const pattern = new Cron(cron, { timezone })
     if (!pattern.nextRun()) throw new Error('it never comes round')
-    return (time) => pattern.nextRun(new Date(time))?.getTime() ?? NEVER
+    return (time) => (time < NEVER && pattern.nextRun(new Date(time))?.getTime()) || NEVER
   } catch (cause) {
     throw new TypeError(`${where}: cannot follow "${cron}": ${(cause as Error).message}`, { cause })
   }

@@ -45,7 +45,7 @@ export class LimitError extends HTTPException {
   declare readonly status: 413 | 429 | 503
   /** The option that refused. */
   readonly limit: keyof typeof LIMIT_STATUS
-  /** For `maxActivePerScope`: the id of a Worker that is active in the scope. */
+  /** For `maxActivePerScope`: the id of a Worker that is active in the scope, unless that is public. */
   readonly activeId: string | undefined
 
   constructor(limit: LimitError['limit'], message: string, activeId?: string) {

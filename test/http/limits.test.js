@@ -146,6 +146,16 @@ describe('maxActivePerScope', () => {
     expect(await statusOf(site.app.request('/slow?user=ada&n=2'))).toBe(202)
   })
 
+  test("keeps a public Worker's id to itself", async () => {
+    const { app } = slowApp({ maxActivePerScope: 1 })
+    await app.request('/slow?n=1')
+    expect(await (await app.request('/slow?n=2')).json()).toEqual({
+      status: 429,
+      title: 'Too Many Requests',
+      limit: 'maxActivePerScope',
+    })
+  })
+
   test('lets exactly one through when several connections start at once', async () => {
     const place = storage()
     const jobs = [1, 2, 3].map(() =>

@@ -83,6 +83,8 @@ describe('following by id', () => {
     const { id } = await job.start(1, { scope: 'ada' })
     hold.open('fail')
     expect(await statusOf(app.request(`/runs/${id}`, patient()))).toBe(500)
+    skipTime(50 * 60_000)
+    expect(await statusOf(app.request(`/runs/${id}`))).toBe(500)
     expect(await textOf(app.request(`/runs/${id}`, patient({ 'Hono-Worker': `retry.${id}` })))).toBe(
       'the result',
     )

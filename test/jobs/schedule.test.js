@@ -46,6 +46,22 @@ test('a tick fires once, however many connections declare it', async () => {
   expect(fired).toEqual([...new Set(fired)])
 })
 
+test('a run that was started by hand lasts until the next tick too', async () => {
+  let runs = 0
+  const job = open().define('yearly', () => ++runs, { ttl: 1000 })
+  job.schedule(undefined, { cron: '0 0 1 1 *' })
+  await job.wait()
+  skipTime(2 * HOUR)
+  expect(await job.get()).toMatchObject({ result: 1 })
+})
+
+test('schedules do not refuse each other under maxActivePerScope', async () => {
+  const hold = gate()
+  const job = open().define('one', hold.pass, { maxActivePerScope: 1 })
+  for (const input of ['a', 'b']) job.schedule(input, { every: HOUR })
+  await expect.poll(() => hold.arrivals).toBe(2)
+})
+
 test('a tick never overlaps the run before it', async () => {
   const workers = open()
   const hold = gate()

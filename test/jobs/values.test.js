@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
-import { target } from '../../src/jobs/definition.ts'
+import { draftOf, target } from '../../src/jobs/definition.ts'
 import { scopeDigest } from '../../src/jobs/identity.ts'
 import { LIMIT_DEFAULTS } from '../../src/jobs/settings.ts'
 import { encode } from '../../src/jobs/values.ts'
@@ -87,6 +87,17 @@ describe('identity', () => {
     const triples = fc.uniqueArray(fc.tuple(part, part, part), { selector: JSON.stringify, minLength: 300 })
     const distinct = (all) => new Set(all.map((triple) => keyOf(...triple))).size === all.length
     fc.assert(fc.property(triples, distinct), { seed: 1, numRuns: 10 })
+  })
+
+  test('is not fooled by an input that is changed after the call', async () => {
+    const job = open().define('echo', ({ user }) => user)
+    const input = {}
+    const results = ['ann', 'bob'].map((user) => job.wait(Object.assign(input, { user })))
+    expect(await Promise.all(results)).toEqual(['ann', 'bob'])
+
+    const aimed = target({ name: 'a', kind: 'defined', limits: LIMIT_DEFAULTS }, '', input)
+    input.user = 'cy'
+    expect(() => draftOf(aimed)).toThrow('was changed while its Worker was being looked up')
   })
 
   test('takes a scope that is given as undefined for a mistake', async () => {
