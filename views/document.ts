@@ -40,7 +40,7 @@ export const pageButton = (label: string, url: string, directive: string): Html 
 export const pageBody = (view: string, { text, ids, seen, retryAfter }: Wiring): Html =>
   html`${raw(splitDocument(view).body)}
 <p id="hono-worker-notice" class="hono-worker-notice" role="status"></p>
-<template id="hono-worker" data-ids="${ids}" data-seen="${seen}" data-retry-after="${retryAfter}" data-reconnecting="${text.reconnecting}" data-downloaded="${text.downloaded}">${finishedCard(text)}</template>`
+<template id="hono-worker" data-ids="${ids}" data-seen="${seen}" data-retry-after="${retryAfter}" data-reconnecting="${text.reconnecting}" data-too-many="${text.tooMany}" data-downloaded="${text.downloaded}">${finishedCard(text)}</template>`
 
 export function pageDocument(
   view: string,

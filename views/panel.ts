@@ -17,7 +17,7 @@ function request({ url, headers, htmx }: PanelRequest, target: string): Html {
     htmx === 2
       ? 'hx-confirm="unset" hx-prompt="unset" hx-params="none"'
       : 'hx-confirm="" hx-status:502="swap:none" hx-status:503="swap:none" hx-status:504="swap:none"'
-  return html`hx-get="${url}" hx-headers="${JSON.stringify(headers)}" hx-target="${target}" hx-swap="outerHTML" hx-sync="this:drop" hx-push-url="false" hx-replace-url="false" ${raw(shield)}`
+  return html`hx-get="${url}" hx-headers${htmx === 4 && ':append'}="${JSON.stringify(headers)}" hx-target="${target}" hx-swap="outerHTML" hx-sync="this:drop" hx-push-url="false" hx-replace-url="false" ${raw(shield)}`
 }
 
 export const panelButton = (label: string, action: PanelRequest): Html =>

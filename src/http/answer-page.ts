@@ -4,14 +4,15 @@ import { RETRY_AFTER } from '../support/errors.js'
 import { assetVersion, nonceOf } from './assets.js'
 import { directive, HEADER, joinIds } from './directive.js'
 import { draw } from './draw.js'
-import { type Interim, keepsTrying } from './interim.js'
+import type { Interim } from './interim.js'
 import { relativeUrl, rootedUrl } from './urls.js'
 import { wordingOf } from './view-models.js'
 import type { Visit } from './visit.js'
 
 /** Without a script there is no ticket, so a run that may expire between refreshes is named in the URL. */
 function refreshOf({ c, directive: given }: Visit, interim: Interim): Head['refresh'] {
-  if (!keepsTrying(interim)) return undefined
+  if (!interim.keepsTrying) return undefined
+  if (interim.pendingRetry) return { delay: RETRY_AFTER, url: relativeUrl(c, interim.pendingRetry) }
   const follows = given?.verb === 'follow' || (interim.record && expiresQuickly(interim.record))
   // A slower refresh to another URL would add a history entry.
   const delay = follows && !given ? 1 : 2
@@ -33,7 +34,7 @@ export async function answerPage(visit: Visit, interim: Interim): Promise<Respon
   const wiring: Wiring = {
     ...wording,
     ids: joinIds(interim.ids),
-    seen: keepsTrying(interim) ? (interim.record?.rev ?? 0) : undefined,
+    seen: interim.keepsTrying ? (interim.record?.rev ?? 0) : undefined,
     retryAfter: interim.refusal && RETRY_AFTER,
   }
 

@@ -3,7 +3,7 @@ import { RETRY_AFTER } from '../support/errors.js'
 import { htmxVersion, isHistoryRestore } from './client.js'
 import { directive, HEADER } from './directive.js'
 import { draw } from './draw.js'
-import { type Interim, keepsTrying } from './interim.js'
+import type { Interim } from './interim.js'
 import { rootedUrl } from './urls.js'
 import { elapsedOf, wordingOf } from './view-models.js'
 import type { Visit } from './visit.js'
@@ -30,8 +30,8 @@ export async function answerPanel(visit: Visit, interim: Interim): Promise<Respo
     panel: true,
     button: (label, action) => panelButton(label, request(action)),
   })
-  const poll = keepsTrying(interim)
-    ? { ...request(directive('follow', interim.ids)), every: pollEvery(interim) }
+  const poll = interim.keepsTrying
+    ? { ...request(interim.pendingRetry ?? directive('follow', interim.ids)), every: pollEvery(interim) }
     : undefined
 
   c.header(HEADER, interim.situation)

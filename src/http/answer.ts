@@ -7,13 +7,15 @@ import { HEADER, joinIds } from './directive.js'
 import { interimOf } from './interim.js'
 import { trailOf } from './trail.js'
 import { relativeUrl } from './urls.js'
-import type { Verdict, Visit } from './visit.js'
+import type { Verdict } from './verdict.js'
+import type { Visit } from './visit.js'
 
 /** Puts any verdict but the real page into the format of whoever asked. */
 export function answer(visit: Visit, verdict: Verdict): Response | Promise<Response> {
   const { c, client, route } = visit
-  const passed = trailOf(c).ids
   c.header('Cache-Control', 'no-store')
+  // This keeps the answer out of caches even if a middleware gives every response a Cache-Control of its own.
+  c.header('Vary', '*')
 
   // A browser would show a prefetched loading page as if it were current, but discards an error.
   if (isPrefetch(c)) return c.body(null, 503)
@@ -24,14 +26,14 @@ export function answer(visit: Visit, verdict: Verdict): Response | Promise<Respo
   }
   if (verdict.type === 'reload') {
     if (client === 'browser') return c.redirect(relativeUrl(c), 303)
+    const passed = trailOf(c).ids
     c.header(HEADER, `reload${joinIds(verdict.record ? [...passed, verdict.record.id] : passed)}`)
     return c.body(null, 204)
   }
 
-  const refusal = verdict.type === 'refused' ? verdict.error : undefined
-  const interim = interimOf(passed, verdict.type === 'show' ? verdict.record : undefined, refusal)
+  const interim = interimOf(visit, verdict)
   if (interim.status === 503)
-    route.core.warn({ err: refusal, job: route.definition.name }, 'A request was refused with 503')
+    route.core.warn({ err: interim.refusal, job: route.definition.name }, 'A request was refused with 503')
   if (interim.status === 429 || interim.status === 503) c.header('Retry-After', String(RETRY_AFTER))
   if (verdict.type === 'show' && verdict.hurried) c.header('Retry-After', '1')
 

@@ -2,6 +2,7 @@
 // would turn 202 and `no-store`, and the loading page would get the handler's cookies.
 import type { Context } from 'hono'
 import { contextStorage, getContext } from 'hono/context-storage'
+import type { StatusCode } from 'hono/utils/http-status'
 import type { Job } from '../jobs/types.js'
 import { queryWith, readDirective } from './directive.js'
 
@@ -13,7 +14,11 @@ const ROUTING = new Set<string | symbol>(['param', 'valid', 'routePath', 'matche
 
 function detachedRequest(c: Context, signal: AbortSignal): Request {
   const { url, raw } = c.req
-  const headers = [...raw.headers].filter(([name]) => !DROPPED.test(name))
+  // A boosted link is sent on to a plain navigation, so it is that which the page has to be made for.
+  const boosted = raw.headers.has('hx-boosted')
+  const headers = [...raw.headers].filter(
+    ([name]) => !DROPPED.test(name) && !(boosted && name.startsWith('hx-')),
+  )
   const clean = readDirective(c)?.inUrl ? url.replace(/\?.*/, '') + queryWith(url) : url
   return new Request(clean, { headers, signal })
 }
@@ -38,9 +43,16 @@ function executionContextOf(c: Context): unknown {
   }
 }
 
+const onlyHeader = (headers: Headers, wanted: string): Record<string, string> =>
+  Object.fromEntries([...headers].filter(([name]) => name === wanted))
+
+function copyVariables(from: Context, to: Context): void {
+  for (const name of Reflect.ownKeys(from.var)) to.set(name as string, from.get(name as string))
+}
+
 /**
  * An upstream renderer is bound to the outer context, and takes on its status and headers: keep only the
- * body and its type. Headers that the renderer sets as it is called go to the inner context.
+ * body and its type. It is lent the handler's variables, and headers that it sets as it is called go inward.
  */
 function borrow(
   outer: Context,
@@ -48,10 +60,9 @@ function borrow(
   make: () => Response | Promise<Response>,
 ): Response | Promise<Response> {
   const own = Object.getOwnPropertyDescriptor(outer, 'header')
-  const adopt = (response: Response): Response => {
-    const type = response.headers.get('content-type')
-    return inner.newResponse(response.body, undefined, type ? { 'Content-Type': type } : undefined)
-  }
+  const adopt = ({ body, headers }: Response): Response =>
+    inner.newResponse(body, undefined, onlyHeader(headers, 'content-type'))
+  copyVariables(inner, outer)
   Object.defineProperty(outer, 'header', { value: inner.header, configurable: true })
   try {
     const response = make()
@@ -68,13 +79,17 @@ export function detach(outer: Context, job: Job): Context {
     env: outer.env,
     path: outer.req.path,
     executionCtx: executionContextOf(outer),
-    notFoundHandler() {
-      inner.status(404)
-      return borrow(outer, inner, () => outer.notFound())
+    async notFoundHandler() {
+      const { body, status, headers } = await outer.notFound()
+      return inner.newResponse(
+        body,
+        status as StatusCode,
+        onlyHeader(headers, headers.has('location') ? 'location' : 'content-type'),
+      )
     },
   })
   forwardRouting(outer.req, inner.req)
-  for (const name of Reflect.ownKeys(outer.var)) inner.set(name as string, outer.get(name as string))
+  copyVariables(outer, inner)
   inner.set('job', job)
 
   const layout = outer.getLayout()

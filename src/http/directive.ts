@@ -11,6 +11,8 @@ export type Verb = (typeof VERBS)[number]
 export interface Directive {
   verb: Verb
   ids: string[]
+  /** How many times in a row the key has changed under this client. Written after the last id, as `~2`. */
+  drifts: number
   /** It came in the URL, where any site can put it, rather than in the header. */
   inUrl: boolean
 }
@@ -25,6 +27,8 @@ export const joinIds = (ids: string[]): string => ids.map((id) => `.${id}`).join
 
 export const directive = (verb: Verb, ids: string[]): string => verb + joinIds(ids)
 
+export const driftMark = (drifts: number | undefined): string => (drifts ? `~${drifts}` : '')
+
 const isMark = (parameter: string): boolean => parameter.startsWith(MARK)
 
 const parameters = (url: string): string[] => /\?([^#]+)/.exec(url)?.[1]?.split('&') ?? []
@@ -35,8 +39,9 @@ export function readDirective(c: Context): Directive | undefined {
   const written =
     header ?? (url.includes(MARK) ? parameters(url).findLast(isMark)?.slice(MARK.length) : undefined)
   if (written === undefined) return undefined
-  const [verb, ...ids] = written.split('.', 17) as [Verb, ...string[]]
-  return VERBS.includes(verb) ? { verb, ids, inUrl: header === undefined } : undefined
+  const [, runs = '', drifts = 0] = /^([\w.-]*)(?:~(\d))?/.exec(written) ?? []
+  const [verb, ...ids] = runs.split('.', 17) as [Verb, ...string[]]
+  return VERBS.includes(verb) ? { verb, ids, drifts: Number(drifts), inUrl: header === undefined } : undefined
 }
 
 /** The query of `url`, from its `?`, with `written` in place of any directive that it had. */

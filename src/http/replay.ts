@@ -7,8 +7,8 @@ import { nonceOf } from './assets.js'
 /** The SQLite engine hands out one record for many hits, so this saves parsing it for each. */
 const unpacked = new WeakMap<WorkerRecord, StoredResponse>()
 
-/** A stored response, with whatever headers the app's middleware has set for this visitor. */
-export function replay(c: Context, record: WorkerRecord): Response {
+/** Answers with a stored response, over whatever headers the app's middleware has set for this visitor. */
+export function replay(c: Context, record: WorkerRecord): void {
   let stored = unpacked.get(record)
   if (!stored) {
     stored = unpackResponse(record.result as Uint8Array)
@@ -30,9 +30,14 @@ export function replay(c: Context, record: WorkerRecord): Response {
   if (record.staleFor > 0 && now >= record.expiresAt)
     headers.age = String(Math.floor((now - (record.finishedAt ?? now)) / 1000))
 
-  return c.newResponse(
-    body.byteLength > 0 ? (body as Uint8Array<ArrayBuffer>) : null,
-    stored.status as StatusCode,
-    headers,
-  )
+  if (headers.vary) {
+    c.header('Vary', headers.vary, { append: true })
+    delete headers.vary
+  }
+
+  const content = body.byteLength > 0 ? (body as Uint8Array<ArrayBuffer>) : null
+  const response = c.newResponse(content, stored.status as StatusCode, headers)
+  // If a middleware has touched `c.res`, its headers would otherwise be laid over the handler's.
+  c.res = undefined
+  c.res = response
 }

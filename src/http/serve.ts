@@ -3,6 +3,7 @@ import { NEVER, type WorkerRecord } from '../engine/record.js'
 import { answer } from './answer.js'
 import { serveAsset } from './assets.js'
 import { isPassive } from './client.js'
+import { decide } from './decide.js'
 import { joinIds, readDirective } from './directive.js'
 import type { Route } from './route.js'
 import { trailOf } from './trail.js'
@@ -28,7 +29,7 @@ export async function serve(
 
   const trail = trailOf(c)
   const visit = new Visit(c, route, directive)
-  const verdict = await visit.decide()
+  const verdict = await decide(visit)
   // A `timeout` middleware may have answered while the request was held.
   if (c.finalized) return c.res
   const record = verdict.type === 'show' ? verdict.record : undefined

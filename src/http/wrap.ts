@@ -87,7 +87,7 @@ export function wrap(
       if (own?.id === record.id && own.attempt === record.attempt) {
         for (const line of own.lines) c.header('Set-Cookie', line, { append: true })
       }
-      c.res = replay(c, record)
+      replay(c, record)
     })
   }
 }

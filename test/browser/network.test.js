@@ -51,6 +51,22 @@ inBrowser('an outage', () => {
     await shows(page, 'Real page 2')
   })
 
+  test.each([true, false])(
+    'so does a Retry that is over a limit, with JavaScript %s',
+    async (javaScriptEnabled) => {
+      const site = await slowSite({ maxActivePerScope: 1 })
+      site.fail(new Error('no'))
+      const page = await visit(site.slow, { javaScriptEnabled })
+      await page.waitForSelector('text=Retry')
+      await fetch(`${site.slow}?other`)
+      await page.click('text=Retry')
+      await shows(page, 'Your earlier request is still running')
+      site.finish()
+      site.finish()
+      await shows(page, 'Real page 3')
+    },
+  )
+
   test('past the limit on held polls, the page polls briefly and still finishes', async () => {
     const site = await slowSite({}, { workers: open({ limits: { heldPolls: 0 } }) })
     const page = await visit(site.slow)

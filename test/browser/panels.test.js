@@ -58,6 +58,34 @@ inBrowser("the app's own htmx", () => {
       expect([questions, site.runs]).toEqual([1, 1])
     })
 
+    test('a panel polls with the headers that it inherits, and no cache keeps a fragment', async () => {
+      const before = (app) =>
+        app.use('/slow', async (c, next) => {
+          if (c.req.header('x-token') !== 'mine') return c.text('Unauthorized', 401)
+          await next()
+          c.header('Cache-Control', 'public, max-age=600')
+        })
+      const body = PANEL.replace('>', ` hx-headers${inherited}='{"X-Token": "mine"}'>`)
+      const { site, page } = await siteWith(body, {}, { before })
+      await page.waitForSelector('progress')
+      site.finish()
+      await shows(page, 'Real page 1', '#panel')
+    })
+
+    test("in a custom loading page it alone sends the view's requests", async () => {
+      let posts = 0
+      const before = (app) => app.post('/like', (c) => c.text(`Liked ${++posts}`))
+      const loading = ({ status }) =>
+        html`<html><head><script src="/htmx.js"></script></head><body><p>${status}</p><button hx-post="/like" hx-morph-skip>Like</button></body></html>`
+      const { site, page } = await siteWith('', { loading }, { before })
+      await page.goto(site.slow)
+      await page.click('button')
+      await shows(page, 'Liked')
+      ;(await site.job()).progress({ message: 'Redrawn' })
+      await shows(page, 'Redrawn')
+      expect([posts, await page.innerText('button')]).toEqual([1, 'Liked 1'])
+    })
+
     test('a failure shows, and Retry and Cancel work in place', async () => {
       const { site, page } = await siteWith(PANEL, { cancellable: true })
       site.fail(new Error('no'))

@@ -12,6 +12,8 @@ const HOLDING_TABS = 3
 
 // Left on, htmx would take over Back and Forward.
 htmx.config.history = false
+// The hx- attributes of a custom view are for the app's own htmx. Ours would send each request again.
+htmx.registerExtension('hono-worker', { htmx_before_process: () => false })
 
 const wiring = () => document.getElementById('hono-worker')
 const here = () => location.href.split('#')[0]
@@ -61,7 +63,7 @@ async function poll(wait) {
         { Prefer: `wait=${wait}`, [`${HEADER}-Seen`]: seen },
         limit.signal,
       )
-      const body = response.headers.get(HEADER) === 'waiting' && (await response.text())
+      const body = ['waiting', 'failed'].includes(response.headers.get(HEADER)) && (await response.text())
       answer = response
       if (body) return new Response(body)
     } catch {}
@@ -162,6 +164,7 @@ async function follow() {
     const took = performance.now() - began
     if (leaving) return
     if (reloadIds(answer) !== undefined) return leave(reloadIds(answer))
+    if (!wiring().dataset.seen) return
     if (interruption.signal.aborted) continue
 
     if (answer?.headers.get(HEADER) === 'waiting') {
@@ -186,13 +189,24 @@ async function follow() {
   }
 }
 
-document.addEventListener('click', async (event) => {
+let acting = false
+
+/** Cancel or Retry. One that cannot be had for now is asked for again. */
+async function act(directive) {
+  acting = true
+  const answer = await request(directive).catch(() => undefined)
+  if (leaving) return
+  if (!isOutage(answer) || answer?.status === 500) return leave(reloadIds(answer))
+  const { tooMany, reconnecting } = wiring().dataset
+  notify(answer?.headers.get(HEADER) === 'tooMany' ? tooMany : reconnecting)
+  setTimeout(act, 2000, directive)
+}
+
+document.addEventListener('click', (event) => {
   const directive = event.target.closest?.('[data-hono-worker]')?.dataset.honoWorker
   if (!directive) return
   event.preventDefault()
-  const answer = await request(directive).catch(() => undefined)
-  if (isOutage(answer) && !answer?.headers.has(HEADER)) notify(wiring().dataset.reconnecting)
-  else if (!leaving) leave(reloadIds(answer))
+  if (!acting) act(directive)
 })
 
 addEventListener('pageshow', (event) => event.persisted && location.reload())
