@@ -23,6 +23,9 @@ SIGTERM or SIGINT shuts down cleanly. A second one exits at once.`
 /** Under npx, one Ctrl-C arrives twice: from the terminal, and passed on by npm. */
 const SAME_SIGNAL_WITHIN = 500
 
+const CHECK_PARENT_EVERY = 250
+const FIRST_PARENT = process.ppid
+
 class UsageError extends Error {}
 
 function wholeNumber(flag: string, value: string | undefined, least: number): number | undefined {
@@ -83,6 +86,10 @@ function stopOnSignal(core: Core, timeout: number): void {
   process.prependListener('SIGTERM', stop).prependListener('SIGINT', stop)
   // Windows has no SIGTERM, so process managers there send this message.
   process.on('message', (message) => message === 'shutdown' && stop())
+  // A SIGTERM to npx ends the shell between it and us, and never arrives here.
+  if (process.env.npm_lifecycle_event === 'npx') {
+    setInterval(() => process.ppid !== FIRST_PARENT && askedAt === undefined && stop(), CHECK_PARENT_EVERY)
+  }
 }
 
 async function main(): Promise<void> {

@@ -1,6 +1,7 @@
+import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test } from 'vitest'
 import { storageOptions } from '../fixtures/storage.js'
 import { fixture, node, sharedStorage } from '../support/processes.js'
 import { open } from '../support/workers.js'
@@ -84,4 +85,20 @@ test('a later signal ends it at once', async () => {
   await sleep(600)
   runner.signal('SIGINT')
   expect(await runner.exited).toBe(1)
+})
+
+test('it shuts down when npx ends without passing the signal on', async () => {
+  const shell = `const { pid } = require('node:child_process').spawn(process.execPath, process.argv.slice(1), { stdio: 'inherit' })
+    process.send(pid)`
+  const npx = node(['--eval', shell, CLI, 'run', fixture('cli/jobs.js')], {
+    env: { TEST_STORAGE: JSON.stringify(sharedStorage()), npm_lifecycle_event: 'npx' },
+    ipc: true,
+  })
+  const [pid] = await once(npx.child, 'message')
+  onTestFinished(() => npx.child.stdout.closed || process.kill(pid, 'SIGKILL'))
+  await npx.prints('running')
+  npx.signal('SIGTERM')
+  await npx.prints('shutting down')
+  // The output ends only when the runner, which shares it, has exited too.
+  expect(await npx.exited).toBe('SIGTERM')
 })
