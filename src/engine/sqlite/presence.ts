@@ -9,7 +9,7 @@ import type { Transitions } from './transitions.js'
 
 type Runner = typeof runners.$inferSelect
 
-/** With a beat every sixth of it, a job may block the event loop for 25 s and keep its attempt. */
+/** With a beat every sixth of it, a job may block the event loop for 24 s and keep its attempt. */
 const DEFAULT_LEASE = 30_000
 
 /** This process's row among the runners, and the recovery of what dead and frozen ones left. */
