@@ -89,6 +89,17 @@ test('every key is in one hash slot, so a node in cluster mode takes every scrip
   expect(engine.log).toEqual([])
 })
 
+test.each(['worker', 'data'])('a result whose %s key was evicted is made anew', async (part) => {
+  const place = redisPlace()
+  const engine = openEngine(place)
+  const { id } = await run(engine, 'a')
+  await inspector(place.url).del(`{${place.prefix}}:${part}:${id}`)
+  expect(await engine.find('a')).toEqual({ latest: undefined, good: undefined })
+  const again = await run(engine, 'a')
+  expect(await engine.find('a')).toEqual({ latest: again, good: again })
+  expect((await engine.list({ limit: 5 })).records).toEqual([again])
+})
+
 test('other processes hear of a change by a message that names it', async () => {
   const [engine, other] = twoEngines()
   const attempt = await begin(engine, 'a')

@@ -49,7 +49,7 @@ for _, job in ipairs(ARGV[1] == '' and call('HKEYS', base .. 'jobs') or { ARGV[1
   end
 end
 local records = {}
-for i = 1, math.min(limit, #found) do records[i] = record(found[i].id, ARGV[5] ~= '') end
+for i = 1, math.min(limit, #found) do records[#records + 1] = record(found[i].id, ARGV[5] ~= '') or nil end
 return { records, #found > limit and whole(found[limit].seq) }
 `
 

@@ -56,7 +56,8 @@ local function record(id, brief)
   local head = call('GET', base .. 'worker:' .. id)
   if not head or brief then return head and { head } end
   local data = call('HMGET', base .. 'data:' .. id, 'input', 'result')
-  return { head, data[1], data[2] }
+  -- Half a record, as eviction leaves it, counts as none.
+  return data[1] and { head, data[1], data[2] }
 end
 
 -- The ids of a key's latest run, and of its latest that succeeded.

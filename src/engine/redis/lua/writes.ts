@@ -36,12 +36,12 @@ local function insert(w, input, given)
   local tick = given.tick
   if tick and tonumber(call('HGET', base .. 'ticks', tick.schedule) or -1) >= tick.at then return 'fired' end
   local latest = newest(w[KEY])
-  local inTheWay = latest and latest ~= given.replaces
+  local inTheWay = latest and latest ~= given.replaces and record(latest)
   -- A tick comes again to replace a finished run. One that meets an unfinished run is spent.
   if tick and not (inTheWay and not isActive(load(latest)[STATE])) then
     call('HSET', base .. 'ticks', tick.schedule, whole(tick.at))
   end
-  if inTheWay then return { 'latest', record(latest) } end
+  if inTheWay then return { 'latest', inTheWay } end
   local used, refused = usage(w[NAME]), refusal(w, given.limits)
   if refused then return refused end
 
