@@ -86,5 +86,6 @@ test('the example serves a page that a runner made, and shuts down by itself', a
   ])
   const answer = await fetch(`${web.url}/sales/may`, { headers: { Prefer: 'wait=30' } })
   expect(await answer.text()).toContain(`West: added up by runner ${runner.pid}`)
-  expect(await Promise.all([web.kill('SIGTERM'), runner.kill('SIGTERM')])).toEqual([0, 0])
+  for (const one of [web, runner]) one.signal('SIGTERM')
+  expect(await Promise.all([web.exited, runner.exited])).toEqual([0, 0])
 })

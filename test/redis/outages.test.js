@@ -8,6 +8,7 @@ import { inspector, ownRedis, stoppedRedis } from '../support/redis.js'
 import { DURABLE } from '../support/redis-server.js'
 import { slowApp, slowSite } from '../support/slow-site.js'
 import { open, recordingLogger } from '../support/workers.js'
+import { relay } from './relay.js'
 
 const on = (server, options) => open({ engine: redis({ url: server.url }), ...options })
 
@@ -59,6 +60,16 @@ describe('requests get 503, and all recovers unaided, when Redis', () => {
     await inspector(server.url).call(...cure)
     await expect.poll(async () => (await other.request('/')).status).toBe(200)
   })
+})
+
+test('a server that has become a replica is left, so that its name can lead to the new primary', async () => {
+  const [old, next] = await Promise.all([ownRedis(), ownRedis()])
+  const line = await relay(old.url)
+  const { status } = quickApp(on(line))
+  await inspector(old.url).replicaof('127.0.0.1', next.port)
+  expect(await status()).toBe(503)
+  line.leadTo(next.url)
+  await expect.poll(status).toBe(200)
 })
 
 test('a blocked event loop is not taken for a silent Redis', async () => {

@@ -1,28 +1,8 @@
-import { spawn } from 'node:child_process'
-import { once } from 'node:events'
 import { fileURLToPath } from 'node:url'
-import { expect, onTestFinished } from 'vitest'
+import { expect } from 'vitest'
+import { node } from '../support/processes.js'
 
 export const inRepository = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url))
-
-/** Runs Node until the test ends. `output` is all that it has printed. */
-export function node(args, { env, cwd = inRepository('') } = {}) {
-  const child = spawn(process.execPath, args, { cwd, env: { ...process.env, ...env } })
-  const exited = once(child, 'close').then(([code]) => code)
-  const self = {
-    pid: child.pid,
-    output: '',
-    exited,
-    kill: (signal = 'SIGKILL') => child.kill(signal) && exited,
-  }
-  for (const stream of [child.stdout, child.stderr]) {
-    stream.on('data', (text) => {
-      self.output += text
-    })
-  }
-  onTestFinished(() => self.kill())
-  return self
-}
 
 /** Runs the text of a module to its end, and gives what it printed. */
 export async function printedBy(source, options) {
@@ -34,11 +14,11 @@ export async function printedBy(source, options) {
 export async function webProcess(file, env) {
   const child = node([file], { env: { ...env, PORT: '0' } })
   await expect.poll(() => child.output).toMatch(/http:\S+\n/)
-  return Object.assign(child, { url: /http:\S+/.exec(child.output)[0] })
+  return Object.assign(child, { pid: child.child.pid, url: /http:\S+/.exec(child.output)[0] })
 }
 
 export async function runnerProcess(file, env) {
   const child = node(['dist/src/cli.js', 'run', file], { env })
-  await expect.poll(() => child.output).toContain('running')
-  return child
+  await child.prints('running')
+  return Object.assign(child, { pid: child.child.pid })
 }

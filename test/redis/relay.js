@@ -7,6 +7,7 @@ export async function relay(url) {
   const sockets = new Set()
   let trap
   let open = true
+  let target = url
 
   function dropAll() {
     for (const socket of sockets) socket.destroy()
@@ -15,7 +16,7 @@ export async function relay(url) {
 
   const server = createServer((client) => {
     if (!open) return client.destroy()
-    const redis = connect(new URL(url).port, '127.0.0.1')
+    const redis = connect(new URL(target).port, '127.0.0.1')
     for (const socket of [client, redis]) sockets.add(socket.on('error', () => {}))
     client.on('close', () => redis.end())
     redis.pipe(client)
@@ -43,6 +44,10 @@ export async function relay(url) {
     cutBefore: (text) => arm(text, false),
     /** That command is carried out, but its reply is lost. */
     cutAfter: (text) => arm(text, true),
+    /** For connections from now on. */
+    leadTo(other) {
+      target = other
+    },
     mend() {
       open = true
     },
