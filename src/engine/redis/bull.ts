@@ -9,7 +9,7 @@ export type Queue = RedisQueueBackend
 export type Queues = (family: 'queue' | 'clock', name: string) => Queue
 
 /** How often the engine looks after itself. */
-export const upkeepInterval = (lease: number): number => Math.ceil(Math.min(500, lease / 6))
+export const upkeepInterval = (lease: number): number => Math.ceil(Math.min(1000, lease / 8))
 
 export function openQueues({ bullmq }: Peers, { link, base, lease }: Store): Queues {
   const options = {

@@ -33,6 +33,7 @@ export class Link {
   #first: Promise<void> | undefined
   #reason: Error | undefined
   #calls = 0
+  #watching = true
   #corked = false
   #heard = { bytes: 0, looksAgo: 0 }
   #closed = false
@@ -53,7 +54,7 @@ export class Link {
     })
     this.client = client
     this.#password = address.password
-    this.#watchdog = setInterval(() => this.#look(), LOOK_EVERY).unref()
+    this.#watchdog = setTimeout(() => this.#look(), LOOK_EVERY).unref()
     this.#first = new Promise<void>((resolve) => {
       client.once('ready', resolve).once('end', resolve)
       after(FIRST_PATIENCE, resolve)
@@ -61,7 +62,10 @@ export class Link {
       this.#first = undefined
     })
 
-    client.on('connect', () => client.stream.unref())
+    client.on('connect', () => {
+      client.stream.unref()
+      this.#watch()
+    })
     client.on('ready', () => {
       this.#reason = undefined
       events.up()
@@ -84,6 +88,7 @@ export class Link {
   /** `work` talks to Redis and does nothing else: whatever it throws becomes an `UnavailableError`. */
   async call<T>(work: () => Promise<T>): Promise<T> {
     if (this.#calls++ === 0) this.#watchdog.ref()
+    this.#watch()
     try {
       if (this.#first) await this.#first
       if (this.#closed || this.client.status !== 'ready') throw new Error('There is no connection')
@@ -102,7 +107,7 @@ export class Link {
 
   close(): void {
     this.#closed = true
-    clearInterval(this.#watchdog)
+    clearTimeout(this.#watchdog)
     this.#cancelReconnect()
     if (this.client.status !== 'end') this.client.disconnect()
   }
@@ -121,9 +126,16 @@ export class Link {
     )
   }
 
+  #watch(): void {
+    if (!this.#watching) this.#watchdog.refresh()
+    this.#watching = true
+  }
+
   /** A frozen server or a cut cable closes nothing, so the silence has to be noticed. */
   #look(): void {
     const { stream, status } = this.client
+    this.#watching = false
+    if (status === 'connect' || this.#calls > 0) this.#watch()
     const expecting = status === 'connect' || (status === 'ready' && this.#calls > 0)
     if (!expecting || stream.bytesRead !== this.#heard.bytes) {
       this.#heard = { bytes: stream?.bytesRead ?? 0, looksAgo: 0 }

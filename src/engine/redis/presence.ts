@@ -40,7 +40,7 @@ export class Presence {
     const role = { ...host.describe(), schedules: this.#schedules() }
     const about = JSON.stringify(role)
     const at = performance.now()
-    if (at - this.#said.at < lease / 8 && about === this.#said.about) return
+    if (at - this.#said.at < lease / 10 && about === this.#said.about) return
 
     const self = { id: runner, host: hostname(), pid: process.pid, startedAt: this.#startedAt }
     const entry: Runner = { ...self, ...role, seenAt: Date.now() }

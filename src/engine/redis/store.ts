@@ -10,7 +10,7 @@ const SCRIPTS = { ...reads, ...upkeep, change, insert, keep, remove, saveStep, s
 type Script = keyof typeof SCRIPTS
 export type Argument = string | number | Buffer
 
-/** With a beat every 1.5 s at most, a job may block the event loop for 6 s and keep its attempt. */
+/** With a beat every second, a job may block the event loop for 6 s and keep its attempt. */
 const DEFAULT_LEASE = 8000
 
 /** What the parts of the engine share. */

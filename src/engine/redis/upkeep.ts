@@ -10,6 +10,7 @@ import type { Parts, Transitions } from './transitions.js'
 
 /** This is how late a waiting page can be when a message is lost. */
 const REREAD_EVERY = 1000
+const PING_EVERY = 5000
 const SWEEP_EVERY = 1000
 const TIDY_EVERY = 60 * 60_000
 
@@ -60,12 +61,6 @@ export function startUpkeep(parts: AllParts): () => void {
     await Promise.all([...stalled.flat(), ...lapsed].map(recover))
   }
 
-  async function reread(): Promise<void> {
-    host.changed()
-    // Only a call shows that a connection has gone silent.
-    await news.call(() => news.client.ping()).catch(() => {})
-  }
-
   async function sweep(): Promise<void> {
     while (!stopped && (await transitions.deleted(records.removeExpired(SWEEP_BATCH))) === SWEEP_BATCH);
   }
@@ -84,7 +79,13 @@ export function startUpkeep(parts: AllParts): () => void {
       report,
     ),
     repeat(often, tracked(survey), report),
-    repeat(REREAD_EVERY, reread, report),
+    repeat(REREAD_EVERY, async () => host.changed(), report),
+    // Only a call shows that a connection has gone silent, and it then mends itself.
+    repeat(
+      PING_EVERY,
+      async () => void (await news.call(() => news.client.ping())),
+      () => {},
+    ),
     repeat(SWEEP_EVERY, tracked(sweep), report),
     repeat(TIDY_EVERY, tracked(tidy), report),
   ]
