@@ -76,6 +76,21 @@ function runSuites({ cwd, install, run }) {
   run('npx', 'vitest', 'run', '--project', 'sqlite', 'test/http', 'test/types')
 }
 
+/** A thread job that is left as TypeScript, under Node's own support and under tsx. */
+function runThreadJob({ cwd, env, install }) {
+  cpSync(join(root, 'test/fixtures/typescript'), cwd, { recursive: true })
+  const check = (command, ...args) => {
+    assert.equal(
+      execFileSync(command, args, { cwd, env, encoding: 'utf8' }),
+      '5050 from a thread\n'.repeat(2),
+    )
+    console.log(`ok: a thread job, with ${command} ${args.join(' ')}`)
+  }
+  check('node', 'main.ts')
+  install('tsx')
+  check('npx', 'tsx', 'main.ts')
+}
+
 async function onThisNode(tarball) {
   const app = project('hono-4')
   app.install(tarball, 'hono@4', '@hono/node-server')
@@ -114,6 +129,7 @@ async function onNode24(tarball) {
   app.run('node', '-e', "require('node:assert').match(process.version, /^v24\\./)")
   app.install(tarball, 'hono@5', '@hono/node-server')
   await runExample('the tarball, on Node 24 with Hono 5', app)
+  runThreadJob(app)
   runSuites(app)
 }
 
