@@ -2,25 +2,31 @@ import type Sqlite from 'better-sqlite3'
 import type { Found } from '../engine.js'
 import { sizeOf, type WorkerRecord } from '../record.js'
 import type { Client } from './connection.js'
+import type { Transactions } from './transactions.js'
 
 const CAPACITY = 32 * 1024 * 1024
 
 /** What a record weighs in memory beside its input and result. */
 const OVERHEAD = 2048
 
+type Load = (name: string) => Found
+
 const weigh = (record: WorkerRecord | undefined): number => (record ? sizeOf(record) + OVERHEAD : 0)
 
 /**
- * Recent reads, by key or id. Never stale: our own writes drop what they touch, and every read first
- * asks SQLite whether another connection has committed.
+ * Recent reads, by key or id. Never stale: our own writes drop what they touch, and after a read is
+ * asked for, and before it is answered, SQLite is asked whether another connection has committed.
  */
 export class ReadCache {
-  readonly #entries = new Map<string, { found: Found; weight: number; load: unknown }>()
+  readonly #entries = new Map<string, { found: Found; weight: number; load: Load }>()
+  readonly #tx: Transactions
   readonly #dataVersion: Sqlite.Statement<[], number>
   #version: number | undefined
+  #nextCheck: Promise<unknown> | undefined
   #weight = 0
 
-  constructor(client: Client) {
+  constructor(client: Client, tx: Transactions) {
+    this.#tx = tx
     this.#dataVersion = client.prepare<[], number>('pragma data_version').pluck()
   }
 
@@ -33,24 +39,35 @@ export class ReadCache {
   }
 
   /** An entry answers only for the `load` that made it, so a key is never mistaken for an id. */
-  read(name: string, load: (name: string) => Found): Found {
-    this.version()
-    const hit = this.#entries.get(name)
-    if (hit?.load === load) return hit.found
-    this.#drop(name)
-    const found = load(name)
-    const weight = weigh(found.latest) + (found.good === found.latest ? 0 : weigh(found.good))
-    if (weight === 0 || weight > CAPACITY / 4) return found
-    // Starting over is cheaper than keeping an order, and a hot entry is back after one read.
-    if (this.#weight + weight > CAPACITY) this.#clear()
-    this.#entries.set(name, { found, weight, load })
-    this.#weight += weight
-    return found
+  read(name: string, load: Load): Promise<Found> {
+    // Asking takes two system calls, so the reads of one turn of the event loop share one question.
+    this.#nextCheck ??= new Promise((resolve) =>
+      setImmediate(() => {
+        this.#nextCheck = undefined
+        resolve(this.#tx.read(() => this.version()))
+      }),
+    )
+    return this.#nextCheck.then(() => {
+      const hit = this.#entries.get(name)
+      return hit?.load === load ? hit.found : this.#tx.read(() => this.#load(name, load))
+    })
   }
 
   drop({ id, key }: Pick<WorkerRecord, 'id' | 'key'>): void {
     this.#drop(id)
     this.#drop(key)
+  }
+
+  #load(name: string, load: Load): Found {
+    const found = load(name)
+    const weight = weigh(found.latest) + (found.good === found.latest ? 0 : weigh(found.good))
+    if (weight === 0 || weight > CAPACITY / 4) return found
+    this.#drop(name)
+    // Starting over is cheaper than keeping an order, and a hot entry is back after one read.
+    if (this.#weight + weight > CAPACITY) this.#clear()
+    this.#entries.set(name, { found, weight, load })
+    this.#weight += weight
+    return found
   }
 
   #drop(name: string): void {

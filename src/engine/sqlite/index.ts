@@ -7,9 +7,11 @@ import { ReadCache } from './cache.js'
 import { MEMORY, openDatabase, withDrizzle } from './connection.js'
 import { Presence } from './presence.js'
 import { Reports } from './reports.js'
-import { Rows, type Store } from './rows.js'
+import { Rows } from './rows.js'
 import { Scheduler } from './scheduler.js'
 import { workers } from './schema.js'
+import type { Store } from './store.js'
+import { Tallies } from './tallies.js'
 import { Transactions } from './transactions.js'
 import { Transitions } from './transitions.js'
 import { startUpkeep } from './upkeep.js'
@@ -21,11 +23,12 @@ export const sqlite = (database: string): EngineFactory => ({
 function open(path: string, host: EngineHost): Engine {
   const client = openDatabase(path)
   const tx = new Transactions(client)
-  const cache = new ReadCache(client)
+  const cache = new ReadCache(client, tx)
   const store: Store = { client, db: withDrizzle(client), tx, cache, host }
-  const rows = new Rows(store)
+  const tallies = new Tallies(store)
+  const rows = new Rows(store, tallies)
   const reports = new Reports(store)
-  const transitions = new Transitions(store, rows, reports)
+  const transitions = new Transitions(store, rows, tallies)
   const scheduler = new Scheduler(store, transitions)
   const presence = new Presence(store, path, transitions, () => scheduler.ids())
   const stopUpkeep = startUpkeep(store, { rows, reports, presence, scheduler })
@@ -68,8 +71,8 @@ function open(path: string, host: EngineHost): Engine {
 
   return {
     start: (request) => tx.write(() => transitions.start(request)),
-    find: (key) => tx.read(() => cache.read(key, rows.find)),
-    get: (id) => tx.read(() => cache.read(id, loadById).latest),
+    find: (key) => cache.read(key, rows.find),
+    get: async (id) => (await cache.read(id, loadById)).latest,
     revisions: (ids) => tx.read(() => reports.revisions(ids)),
     claim,
     claimWrapped: (id) =>

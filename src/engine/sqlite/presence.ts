@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto'
 import { hostname } from 'node:os'
-import { and, eq, inArray, sql } from 'drizzle-orm'
+import { eq, sql } from 'drizzle-orm'
 import { MEMORY } from './connection.js'
 import { LifeLocks } from './life-lock.js'
-import type { Store } from './rows.js'
-import { counts, runners, workers } from './schema.js'
+import { runners } from './schema.js'
+import type { Store } from './store.js'
 import type { Transitions } from './transitions.js'
 
 type Runner = typeof runners.$inferSelect
@@ -131,12 +131,7 @@ export class Presence {
   }
 
   #retire(id: string): number {
-    const { db } = this.#store
-    const names = db.select({ name: counts.name }).from(counts).where(eq(counts.state, 'running'))
-    const held = and(inArray(workers.name, names), eq(workers.state, 'running'), eq(workers.runner, id))
-    const rows = db.select().from(workers).where(held).all()
-    for (const row of rows) this.#transitions.recover(row)
-    db.delete(runners).where(eq(runners.id, id)).run()
-    return rows.length
+    this.#store.db.delete(runners).where(eq(runners.id, id)).run()
+    return this.#transitions.recover(id)
   }
 }

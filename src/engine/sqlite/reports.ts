@@ -1,39 +1,20 @@
 import { and, asc, count, desc, eq, getTableColumns, gt, gte, inArray, lt, sql } from 'drizzle-orm'
 import { type Bucket, type Count, type Engine, HISTORY_KEPT, type ListQuery, type Step } from '../engine.js'
-import { bucketOf } from '../lifecycle.js'
 import type { WorkerRecord } from '../record.js'
 import type { Db } from './connection.js'
-import { placeholders, type Store } from './rows.js'
 import { counts, history, IS_QUEUED, steps, workers } from './schema.js'
-import { compile, type Statement } from './statements.js'
-
-type Tally = typeof history.$inferSelect
+import type { Store } from './store.js'
 
 const { placeholder } = sql
 
 /** Questions about many Workers, and the history that outlives them. */
 export class Reports {
   readonly #db: Db
-  readonly #tally: Statement<Tally>
   readonly #revisions
   readonly #newest
 
-  constructor({ client, db }: Store) {
+  constructor({ db }: Store) {
     this.#db = db
-    const add = db
-      .insert(history)
-      .values(placeholders<Tally>(Object.keys(getTableColumns(history))))
-      .onConflictDoUpdate({
-        target: [history.minute, history.name],
-        set: {
-          succeeded: sql`succeeded + excluded.succeeded`,
-          failed: sql`failed + excluded.failed`,
-          cancelled: sql`cancelled + excluded.cancelled`,
-          totalTime: sql`total_time + excluded.total_time`,
-          longestTime: sql`max(longest_time, excluded.longest_time)`,
-        },
-      })
-    this.#tally = compile(client, history, add)
     this.#revisions = db
       .select({ id: workers.id, rev: workers.rev })
       .from(workers)
@@ -100,11 +81,6 @@ export class Reports {
   counts(): Count[] {
     const { name, state, count } = counts
     return this.#db.select({ name, state, count }).from(counts).where(gt(count, 0)).all()
-  }
-
-  tally(record: WorkerRecord): void {
-    const bucket = bucketOf(record)
-    this.#tally.run({ minute: bucket.at, name: record.name, ...bucket })
   }
 
   history({ since, step, name }: Parameters<Engine['history']>[0]): Bucket[] {

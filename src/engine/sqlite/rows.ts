@@ -10,34 +10,23 @@ import {
   type SQL,
   sql,
 } from 'drizzle-orm'
-import type { EngineHost, Found } from '../engine.js'
+import type { Found } from '../engine.js'
 import type { Patch } from '../lifecycle.js'
 import type { WorkerRecord } from '../record.js'
-import type { ReadCache } from './cache.js'
-import type { Client, Db } from './connection.js'
-import { IS_MORTAL, workers } from './schema.js'
-import { compile, type Statement } from './statements.js'
-import type { Transactions } from './transactions.js'
+import { counts, IS_MORTAL, workers } from './schema.js'
+import { compile, placeholders, type Statement } from './statements.js'
+import type { Store } from './store.js'
+import type { Tallies } from './tallies.js'
 
 export type Row = typeof workers.$inferSelect
 
-/** What the parts of the engine share. */
-export interface Store {
-  client: Client
-  db: Db
-  tx: Transactions
-  cache: ReadCache
-  host: EngineHost
-}
-
 const { placeholder } = sql
 
-export const placeholders = <Values>(names: string[]): Values =>
-  Object.fromEntries(names.map((name) => [name, placeholder(name)])) as Values
-
-/** The `workers` table. Every write to it passes here, so that the cache and the host hear of it. */
+/** The `workers` table. Every write to it passes here, so that cache, tallies and host hear of it. */
 export class Rows {
   readonly #store: Store
+  readonly #tallies: Tallies
+  readonly #drift: Statement<Row>
   readonly #byId: Statement<Row>
   readonly #latest: Statement<Row>
   readonly #good: Statement<Row>
@@ -46,15 +35,22 @@ export class Rows {
   readonly #earlier
   readonly #anyExpired
 
-  constructor(store: Store) {
+  constructor(store: Store, tallies: Tallies) {
     const { client, db } = store
     const newest = (where: SQL | undefined): Statement<Row> =>
       compile(client, workers, db.select().from(workers).where(where).orderBy(desc(workers.seq)))
     const hasKey = eq(workers.key, placeholder('key'))
-    const isGood = and(hasKey, eq(workers.state, 'succeeded'))
+    // As a parameter, the state would make SQLite plan the query anew each time, for the partial index.
+    const isGood = and(hasKey, sql`state = 'succeeded'`)
     const columns = Object.keys(getTableColumns(workers)).filter((name) => name !== 'seq')
 
+    const { seq, rev, owed, recoveries, progress } = workers
+    const drift = { seq, rev, owed, recoveries, progress }
+    const isHeld = and(eq(workers.id, placeholder('id')), eq(workers.token, placeholder('token')))
+
     this.#store = store
+    this.#tallies = tallies
+    this.#drift = compile(client, workers, db.select(drift).from(workers).where(isHeld), drift)
     this.#byId = newest(eq(workers.id, placeholder('id')))
     this.#latest = newest(hasKey)
     this.#good = newest(isGood)
@@ -71,6 +67,12 @@ export class Rows {
     return this.#byId.get({ id })
   }
 
+  /** An attempt's row, if its token is still good. Only what can change under a token is read again. */
+  heldBy(attempt: WorkerRecord): Row | undefined {
+    const drift = this.#drift.get(attempt)
+    return drift && Object.assign({ ...attempt }, drift)
+  }
+
   latest(key: string): Row | undefined {
     return this.#latest.get({ key })
   }
@@ -82,6 +84,7 @@ export class Rows {
 
   insert(record: WorkerRecord): void {
     this.#insert.run(record)
+    this.#tallies.moved(undefined, record)
     this.#announce(record, record)
   }
 
@@ -90,6 +93,7 @@ export class Rows {
     patch.rev = row.rev + 1
     this.#update(row.seq, patch)
     const next = Object.assign({ ...row }, patch)
+    if (patch.state) this.#tallies.moved(row, next)
     this.#announce(row, patch.state && next)
     return next
   }
@@ -106,6 +110,7 @@ export class Rows {
   }
 
   remove(where: SQL | undefined): number {
+    this.#tallies.save()
     const gone = this.#store.db
       .delete(workers)
       .where(where)
@@ -113,6 +118,14 @@ export class Rows {
       .all()
     for (const row of gone) this.#announce(row)
     return gone.length
+  }
+
+  runningOn(runner: string): Row[] {
+    const { db } = this.#store
+    this.#tallies.save()
+    const names = db.select({ name: counts.name }).from(counts).where(eq(counts.state, 'running'))
+    const held = and(inArray(workers.name, names), eq(workers.state, 'running'), eq(workers.runner, runner))
+    return db.select().from(workers).where(held).all()
   }
 
   anyExpired(): boolean {

@@ -1,8 +1,8 @@
 import { and, eq, inArray, lt, notInArray } from 'drizzle-orm'
 import { after } from '../../support/timers.js'
 import type { Schedule, ScheduleInfo } from '../engine.js'
-import type { Store } from './rows.js'
 import { schedules } from './schema.js'
+import type { Store } from './store.js'
 import type { Transitions } from './transitions.js'
 
 /** Timers stand still while a machine sleeps, so the clock is read again this often. */

@@ -64,7 +64,7 @@ export const steps = sqliteTable(
   (table) => [primaryKey({ columns: [table.worker, table.name] })],
 )
 
-/** Kept in step with `workers` by triggers, so that limits and the dashboard never count rows. */
+/** Kept in step with `workers` (see `Tallies`), so that limits and the dashboard never count rows. */
 export const counts = sqliteTable(
   'hono_worker_counts',
   {

@@ -1,8 +1,12 @@
-import { type Column, getTableColumns, is, Param, Placeholder, type Query } from 'drizzle-orm'
+import { type Column, getTableColumns, is, Param, Placeholder, type Query, sql } from 'drizzle-orm'
 import type { SQLiteTable } from 'drizzle-orm/sqlite-core'
 import type { Client } from './connection.js'
 
 type Values = Record<string, unknown>
+
+/** A placeholder of the same name for each column, as the values of an insert or an update. */
+export const placeholders = <Row>(names: string[]): Row =>
+  Object.fromEntries(names.map((name) => [name, sql.placeholder(name)])) as Row
 
 export interface Statement<Row> {
   run(values: object): { changes: number; lastInsertRowid: number | bigint }
@@ -13,20 +17,21 @@ export interface Statement<Row> {
 /**
  * Prepares a drizzle query for a hot path. drizzle's own `prepare()` inspects the class of every
  * parameter and column on each call, which costs more than SQLite's work; this does so once.
- * A query that gives rows selects every column of `table`.
+ * `selected` is what the query selects, if that is not all of `table`.
  */
 export function compile<Table extends SQLiteTable>(
   client: Client,
   table: Table,
   query: { toSQL(): Query },
+  selected: Record<string, Column> = getTableColumns(table),
 ): Statement<Table['$inferSelect']> {
-  const { sql, params } = query.toSQL()
-  const statement = client.prepare<unknown[], unknown[]>(sql)
+  const { sql: source, params } = query.toSQL()
+  const statement = client.prepare<unknown[], unknown[]>(source)
   if (statement.reader) statement.raw()
   const binders = params.map(binder)
   const bind = (values: object): unknown[] => binders.map((one) => one(values as Values))
 
-  const columns: [string, Column][] = Object.entries(getTableColumns(table))
+  const columns: [string, Column][] = Object.entries(selected)
   // Rows are copies of one object, so that V8 gives them one fast shape.
   const blank = Object.fromEntries(columns.map(([name]) => [name, null]))
   const toRow = (cells: unknown[]): Table['$inferSelect'] => {

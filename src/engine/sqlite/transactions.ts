@@ -7,7 +7,7 @@ import { type Client, codeOf, isBusy } from './connection.js'
 const PATIENCE = 5000
 
 /** Bounds how long one transaction holds the lock and the event loop. */
-const BATCH = 256
+const BATCH = 1000
 
 interface Write {
   work(): unknown
@@ -32,12 +32,18 @@ export class Transactions {
   readonly #inTransaction: Sqlite.Transaction<(batch: Write[]) => unknown[]>
   #queue: Write[] = []
   #effects: (() => void)[] = []
+  #hooks = { begin() {}, end() {} }
   #scheduled = false
   #tries = 0
 
   constructor(client: Client) {
     this.#client = client
-    this.#inTransaction = client.transaction((batch: Write[]) => batch.map((write) => write.work()))
+    this.#inTransaction = client.transaction((batch: Write[]) => {
+      this.#hooks.begin()
+      const results = batch.map((write) => write.work())
+      this.#hooks.end()
+      return results
+    })
   }
 
   async read<T>(work: () => T): Promise<T> {
@@ -60,6 +66,11 @@ export class Transactions {
       this.#queue.push({ work, resolve, reject, deadline: Date.now() + PATIENCE })
       this.#schedule()
     })
+  }
+
+  /** Has `begin` and `end` called inside every transaction. One that is rolled back gets no `end`. */
+  around(hooks: { begin(): void; end(): void }): void {
+    this.#hooks = hooks
   }
 
   afterCommit(effect: () => void): void {

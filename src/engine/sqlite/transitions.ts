@@ -2,24 +2,24 @@ import { and, asc, eq, lt, lte, or, sql } from 'drizzle-orm'
 import type { Outcome, StartRequest, StartResult } from '../engine.js'
 import * as lifecycle from '../lifecycle.js'
 import { isFinished, type Progress, type WorkerRecord } from '../record.js'
-import type { Reports } from './reports.js'
-import type { Row, Rows, Store } from './rows.js'
-import { counts, IS_ACTIVE, IS_QUEUED, steps, workers } from './schema.js'
+import type { Row, Rows } from './rows.js'
+import { IS_ACTIVE, IS_QUEUED, steps, workers } from './schema.js'
 import { compile, type Statement } from './statements.js'
+import type { Store } from './store.js'
+import type { Tallies } from './tallies.js'
 
 const { placeholder } = sql
 
 /** The engine's writes. Each method runs inside a transaction. */
 export class Transitions {
   readonly #rows: Rows
-  readonly #reports: Reports
-  readonly #counts: Statement<typeof counts.$inferSelect>
+  readonly #tallies: Tallies
   readonly #due: Statement<Row>
   readonly #nextDue
   readonly #active
   readonly #addStep
 
-  constructor({ client, db }: Store, rows: Rows, reports: Reports) {
+  constructor({ client, db }: Store, rows: Rows, tallies: Tallies) {
     const ofJob = eq(workers.name, placeholder('name'))
     const claimable = and(
       ofJob,
@@ -31,15 +31,7 @@ export class Transitions {
     const due = and(claimable, lte(workers.runAt, placeholder('now')))
 
     this.#rows = rows
-    this.#reports = reports
-    this.#counts = compile(
-      client,
-      counts,
-      db
-        .select()
-        .from(counts)
-        .where(eq(counts.name, placeholder('name'))),
-    )
+    this.#tallies = tallies
     this.#due = compile(
       client,
       workers,
@@ -123,17 +115,20 @@ export class Transitions {
     return this.#fenced(attempt, (row) => {
       const now = Date.now()
       if (outcome.type === 'succeeded') this.#rows.retire(row.key, now + row.linger)
-      this.#end(row, lifecycle.settled(row, outcome, now))
+      this.#rows.advance(row, lifecycle.settled(row, outcome, now))
     })
   }
 
   cancel(id: string): Row | undefined {
     const row = this.#rows.byId(id)
-    return !row || isFinished(row) ? row : this.#end(row, lifecycle.cancelled(row, Date.now()))
+    return !row || isFinished(row) ? row : this.#rows.advance(row, lifecycle.cancelled(row, Date.now()))
   }
 
-  recover(row: Row): void {
-    this.#end(row, lifecycle.recovered(row, Date.now()))
+  /** Takes a runner's attempts from it. Gives how many there were. */
+  recover(runner: string): number {
+    const rows = this.#rows.runningOn(runner)
+    for (const row of rows) this.#rows.advance(row, lifecycle.recovered(row, Date.now()))
+    return rows.length
   }
 
   keep(id: string, { owed, until = 0 }: { owed?: boolean; until?: number }): void {
@@ -143,16 +138,10 @@ export class Transitions {
 
   /** The one ownership check: only the holder of the current token writes. */
   #fenced(attempt: WorkerRecord, write: (row: Row) => unknown): boolean {
-    const row = this.#rows.byId(attempt.id)
-    if (!row?.token || row.token !== attempt.token) return false
+    const row = this.#rows.heldBy(attempt)
+    if (!row) return false
     write(row)
     return true
-  }
-
-  #end(row: Row, patch: lifecycle.Patch): Row {
-    const next = this.#rows.advance(row, patch)
-    if (isFinished(next)) this.#reports.tally(next)
-    return next
   }
 
   #refusal({ draft: { name, scope }, limits }: StartRequest): StartResult | undefined {
@@ -161,12 +150,7 @@ export class Transitions {
       const active = this.#active.all({ name, scope, limit })
       if (active.length >= limit) return { refused: 'maxActivePerScope', activeId: active[0]?.id }
     }
-    const used = { queued: 0, stored: 0, storedSize: 0 }
-    for (const { state, count, size } of this.#counts.all({ name })) {
-      if (state === 'queued') used.queued = count
-      used.stored += count
-      used.storedSize += size
-    }
+    const used = this.#tallies.usage(name)
     const refused = (['queued', 'stored', 'storedSize'] as const).find((one) => used[one] >= limits[one])
     return refused && { refused }
   }

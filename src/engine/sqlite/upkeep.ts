@@ -3,8 +3,9 @@ import { repeat } from '../../support/timers.js'
 import { isBusy } from './connection.js'
 import type { Presence } from './presence.js'
 import type { Reports } from './reports.js'
-import type { Rows, Store } from './rows.js'
+import type { Rows } from './rows.js'
 import type { Scheduler } from './scheduler.js'
+import type { Store } from './store.js'
 
 /** SQLite has no notifications, so this is how soon a write in another process is heard of. */
 const LISTEN_EVERY = 25
