@@ -1,5 +1,5 @@
 // How inputs, results and step values are stored. This is part of the data format.
-import { DevalueError, parse, stringify } from 'devalue'
+import { DevalueError, parse, stringify, unflatten } from 'devalue'
 import { NonRetryableError } from '../support/errors.js'
 
 const bytesOf = (view: ArrayBufferView): Buffer => Buffer.from(view.buffer, view.byteOffset, view.byteLength)
@@ -50,8 +50,16 @@ export function checkResultSize(size: number, what: string, limit: number): void
   if (size > limit) throw new NonRetryableError(`${what} is over limits.resultSize (${limit} bytes)`)
 }
 
+/** An engine hands out the same bytes for many hits, so their JSON is parsed once. */
+const flattened = new WeakMap<Uint8Array, number | unknown[]>()
+
 /** A new copy on each call, so that a handler may change what it is given. */
-export const decodeResult = (bytes: Uint8Array): unknown => decode(bytesOf(bytes).toString())
+export function decodeResult(bytes: Uint8Array): unknown {
+  const known = flattened.get(bytes)
+  const flat = known ?? JSON.parse(bytesOf(bytes).toString())
+  if (known === undefined) flattened.set(bytes, flat)
+  return unflatten(flat, revivers)
+}
 
 /** What a wrapped handler answered. */
 export interface StoredResponse {
