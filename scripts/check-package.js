@@ -1,14 +1,15 @@
 // Uses the package as a newcomer would: installed into an empty project, running the README's first example.
+
 import assert from 'node:assert/strict'
 import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
-import { createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { delimiter, join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath, pathToFileURL } from 'node:url'
 import { buildSync } from 'esbuild'
+import { freePort } from './free-port.js'
 
 const root = fileURLToPath(new URL('..', import.meta.url))
 const { devDependencies, peerDependencies } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'))
@@ -24,14 +25,6 @@ function project(name, bin) {
   const env = { ...process.env, PATH: bin ? bin + delimiter + process.env.PATH : process.env.PATH }
   const run = (command, ...args) => execFileSync(command, args, { cwd, env, stdio: 'inherit' })
   return { cwd, env, run, install: (...packages) => run('npm', 'install', '--loglevel=error', ...packages) }
-}
-
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1')
-  await once(server, 'listening')
-  const { port } = server.address()
-  await once(server.close(), 'close')
-  return port
 }
 
 async function firstAnswer(url) {

@@ -1,7 +1,7 @@
 import { availableParallelism } from 'node:os'
 import { isFinished } from './engine/record.js'
 import { page } from './http/page.js'
-import type { PageSettings } from './http/route.js'
+import { PAGE_RULES, type PageSettings } from './http/route.js'
 import type { Checked, JobPageOptions, PageMiddleware } from './http/types.js'
 import type { Core } from './jobs/core.js'
 import { type Definition, type Target, target } from './jobs/definition.js'
@@ -20,6 +20,7 @@ import {
   func,
   object,
   type Rule,
+  refuseMisplaced,
   rule,
 } from './support/options.js'
 
@@ -74,6 +75,7 @@ export function define<Input, Result>(
 ): DefinedJob<Input, Result> {
   check('define(): the name', name, NAME_RULE)
   check(`define() of job "${name}": the second argument`, body, BODY_RULE)
+  refuseMisplaced(`define() of job "${name}"`, given, PAGE_RULES, 'page()')
   const options = checkOptions(`define() of job "${name}"`, given, JOB_RULES)
   const { limits, defaults } = core.options
   const definition: Definition = { name, kind: 'defined', limits, settings: { ...defaults, ...options } }

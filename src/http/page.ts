@@ -2,8 +2,9 @@ import type { Context, Next } from 'hono'
 import type { Core } from '../jobs/core.js'
 import { type Definition, target } from '../jobs/definition.js'
 import { PUBLIC } from '../jobs/identity.js'
+import { JOB_RULES } from '../jobs/settings.js'
 import { decodeResult } from '../jobs/values.js'
-import { checkOptions, func, pick, text } from '../support/options.js'
+import { checkOptions, func, pick, refuseMisplaced, text } from '../support/options.js'
 import { PAGE_RULES, type PageSettings, pageSettings, type Route, SCOPE_OPTION, scopeOf } from './route.js'
 import { serve } from './serve.js'
 import type { JobPageOptions, PageOptions } from './types.js'
@@ -18,6 +19,7 @@ export function page(
   given: JobPageOptions<unknown, unknown>,
 ): (c: Context, next: Next) => Promise<Response> {
   const where = `page() of job "${definition.name}"`
+  refuseMisplaced(where, given, JOB_RULES, 'define()')
   const options = checkOptions(where, given, RULES)
   const { input, id, scope = PUBLIC, as = 'result' } = options
   if (input && id) throw new TypeError(`${where}: give "input" or "id", not both`)

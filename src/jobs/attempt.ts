@@ -6,7 +6,7 @@ import type { Logger } from '../support/logger.js'
 import { after } from '../support/timers.js'
 import type { Definition, Enter, Execute } from './definition.js'
 import { afterFailure } from './failure.js'
-import { ProgressWriter } from './progress.js'
+import { isMisshapen, ProgressWriter } from './progress.js'
 import { Steps } from './steps.js'
 import type { Turns } from './turns.js'
 import type { Job } from './types.js'
@@ -16,6 +16,7 @@ export interface AttemptServices {
   engine: Engine
   watcher: Watcher
   logger: Logger
+  warn: Logger['warn']
 }
 
 const abortReason = (message: string, name = 'AbortError'): Error => new DOMException(message, name)
@@ -24,6 +25,9 @@ function whyLost(record: WorkerRecord | undefined): string {
   if (!record) return 'The Worker was reset'
   return record.state === 'cancelled' ? 'The Worker was cancelled' : 'The attempt was given up for dead'
 }
+
+const MISSHAPEN =
+  'job.progress() takes { done: number, total: number, message: string }, and ignores the rest'
 
 const LOST = 'The Worker no longer belongs to this attempt'
 
@@ -124,7 +128,9 @@ export class Attempt {
         return attempt.signal
       },
       progress: (update) => {
-        if (!this.over) this.#progressWriter().report(update)
+        if (this.over) return
+        if (isMisshapen(update)) this.#services.warn(this.#about(), MISSHAPEN)
+        this.#progressWriter().report(update)
       },
       step: (name, fn) => this.#stepRunner().run(name, fn),
     }

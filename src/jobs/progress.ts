@@ -17,6 +17,16 @@ export function mergeProgress(current: Progress, update: Progress): Progress {
   return next
 }
 
+const FIELD_TYPES: Record<string, string> = { done: 'number', total: 'number', message: 'string' }
+
+/** A mistake in the call, as opposed to an odd value. */
+export function isMisshapen(update: unknown): boolean {
+  if (typeof update !== 'object' || update === null) return true
+  return Object.entries(update).some(
+    ([name, value]) => value !== undefined && typeof value !== FIELD_TYPES[name],
+  )
+}
+
 /** Kept apart from the merge, so that a `total` that catches up with `done` later loses nothing. */
 function bounded(progress: Progress): Progress {
   const { done = 0, total = Infinity } = progress

@@ -61,6 +61,12 @@ export function checkOptions<T extends object>(where: string, options: T, rules:
   return given as T
 }
 
+/** Some options belong to a call next door, where "did you mean" would only mislead. */
+export function refuseMisplaced(where: string, options: unknown, rules: object, rightPlace: string): void {
+  const name = Object.keys(Object(options)).find((one) => Object.hasOwn(rules, one))
+  if (name) throw new TypeError(`${where}: option "${name}" belongs in ${rightPlace}`)
+}
+
 /** The options among `options` that `rules` describes. */
 export function pick<T>(options: object, rules: Rules<T>): Partial<T> {
   return Object.fromEntries(Object.entries(options).filter(([name]) => name in rules)) as Partial<T>

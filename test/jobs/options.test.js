@@ -1,6 +1,6 @@
 import { createWorkers } from 'hono-worker'
 import { expect, test } from 'vitest'
-import { open } from '../support/workers.js'
+import { open, recordingLogger } from '../support/workers.js'
 
 const handler = (c) => c.text('x')
 
@@ -35,7 +35,8 @@ test.each([
     /already is a job named "a"/,
   ],
   [(w) => w.define('a', handler).page({ input: handler, id: handler }), /"input" or "id", not both/],
-  [(w) => w.define('a', handler).page({ ttl: 5 }), /unknown option "ttl"/],
+  [(w) => w.define('a', handler).page({ ttl: 5 }), /"ttl" belongs in define/],
+  [(w) => w.define('a', handler, { title: 'T' }), /"title" belongs in page/],
 ])('a mistake in setting up a job throws at once (%#)', (setUp, message) => {
   expect(() => setUp(open())).toThrow(message)
 })
@@ -48,6 +49,22 @@ test('a mistake in a call rejects', async () => {
   await expect(workers.get(7)).rejects.toThrow('the id must be a string')
   await expect(workers.list({ state: 'done' })).rejects.toThrow('one of queued, running')
 })
+
+test.each([50, 'half', { percent: 50 }, { done: '1' }])(
+  'progress(%j) is a warning, not a failure',
+  async (update) => {
+    const logger = recordingLogger()
+    const job = open({ logger }).define('a', (_, { progress }) => [
+      progress({ done: Number.NaN }),
+      progress(update),
+      progress(update),
+    ])
+    await job.wait()
+    expect(logger.lines).toMatchObject([
+      { level: 'warn', job: 'a', message: expect.stringContaining('job.progress()') },
+    ])
+  },
+)
 
 test('an option that is undefined takes its default', async () => {
   const job = open({ ttl: undefined, limits: { queued: undefined } }).define('a', () => 1, {

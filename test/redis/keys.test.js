@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest'
+import { freePort } from '../../scripts/free-port.js'
 import { HISTORY_KEPT } from '../../src/engine/engine.js'
 import {
   begin,
@@ -13,7 +14,6 @@ import {
   twoEngines,
 } from '../engine/harness.js'
 import { inspector, ownRedis, redisPlace } from '../support/redis.js'
-import { freePort } from '../support/server.js'
 import { skipTime } from '../support/workers.js'
 
 /** Leaves a finished or removed Worker behind from every path that there is. */

@@ -3,8 +3,8 @@ import { once } from 'node:events'
 import { chmodSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, onTestFinished } from 'vitest'
+import { freePort } from '../../scripts/free-port.js'
 import { findProgram } from '../../scripts/programs.js'
-import { freePort } from './server.js'
 import { tempFolder } from './workers.js'
 
 /** Runs nginx on loopback until the test ends. `server` and `http` go into the blocks of those names. */

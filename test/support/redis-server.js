@@ -1,19 +1,12 @@
 // Free of vitest, so that bench/ can use it too.
+
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtempSync, readdirSync, rmSync } from 'node:fs'
-import { createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import { freePort } from '../../scripts/free-port.js'
 import { findProgram } from '../../scripts/programs.js'
-
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1')
-  await once(server, 'listening')
-  const { port } = server.address()
-  await new Promise((resolve) => server.close(resolve))
-  return port
-}
 
 /** Keeps every write that was answered, through `kill -9`. */
 export const DURABLE = { appendonly: 'yes', appendfsync: 'always' }

@@ -1,22 +1,13 @@
 // Keeps a loading page current, and reloads it into the real one. The build puts htmx in front of this.
 import { formatClock } from '../clock.js'
+import { pollPolitely, request } from '../script/poll.js'
+import { reload } from '../script/reload.js'
+import { HEADER, wiring } from '../script/wiring.js'
 
-const HEADER = 'Hono-Worker'
 const LONGEST_HOLD = 20
 const BRIEF_POLL_EVERY = 1000
 const HIDDEN_POLL_EVERY = 15_000
 const LONGEST_BACKOFF = 5000
-
-/** A browser has six HTTP/1.1 connections to a host. Its tabs hold this many between them. */
-const HOLDING_TABS = 3
-
-// Left on, htmx would take over Back and Forward.
-htmx.config.history = false
-// The hx- attributes of a custom view are for the app's own htmx. Ours would send each request again.
-htmx.registerExtension('hono-worker', { htmx_before_process: () => false })
-
-const wiring = () => document.getElementById('hono-worker')
-const here = () => location.href.split('#')[0]
 
 let hold = LONGEST_HOLD
 let interruption = new AbortController()
@@ -36,116 +27,10 @@ function notify(message) {
   if (notice) notice.textContent = message
 }
 
-/** Without `no-store`, a held request makes other tabs on this URL queue behind the browser's cache lock. */
-function request(directive, headers, signal) {
-  return fetch(here(), {
-    headers: { Accept: 'text/html', [HEADER]: directive, ...headers },
-    cache: 'no-store',
-    redirect: 'manual',
-    signal,
-  })
-}
-
-/** One poll. htmx morphs the answer into the page, which keeps focus and animations. */
-async function poll(wait) {
-  const { ids, seen } = wiring().dataset
-  const { signal } = interruption
-  const limit = new AbortController()
-  const timer = setTimeout(() => limit.abort(), (wait + 10) * 1000)
-  signal.addEventListener('abort', () => limit.abort())
-  let answer
-
-  // htmx's own headers are left out: to the app, this must look like the visit that it stands for.
-  async function ask() {
-    try {
-      const response = await request(
-        `poll${ids}`,
-        { Prefer: `wait=${wait}`, [`${HEADER}-Seen`]: seen },
-        limit.signal,
-      )
-      const body = ['waiting', 'failed'].includes(response.headers.get(HEADER)) && (await response.text())
-      answer = response
-      if (body) return new Response(body)
-    } catch {}
-    return new Response(null, { status: 204 })
-  }
-
-  await htmx.ajax('GET', here(), { target: document.body, swap: 'innerMorph ignoreTitle:true', fetch: ask })
-  clearTimeout(timer)
-  return answer
-}
-
-/** Holds the poll open only in a visible tab that can get one of the few places. */
-async function pollPolitely() {
-  const brief = async () => ({ answer: await poll(0), held: false })
-  const held = async () => ({ answer: await poll(hold), held: true })
-  if (document.hidden || hold === 0) return brief()
-  try {
-    for (let place = 0; place < HOLDING_TABS; place++) {
-      const result = await navigator.locks.request(
-        `hono-worker-${place}`,
-        { ifAvailable: true },
-        (got) => got && held(),
-      )
-      if (result) return result
-    }
-    return brief()
-  } catch {
-    // Locks need a secure context. Only one tab has the focus.
-    return document.hasFocus() ? held() : brief()
-  }
-}
-
-/** Reloads, with a cookie that names the runs we waited for, so that they are shown even if they have expired. */
 function leave(ids) {
   leaving = true
   interruption.abort()
-  const ticket = `hono-worker-ticket-${Math.random().toString(36).slice(2)}`
-  const setCookie = (name, value, life) => {
-    try {
-      // biome-ignore lint/suspicious/noDocumentCookie: cookieStore needs a secure context, and cannot finish during pagehide
-      document.cookie = `${name}=${value}; Path=/; Max-Age=${life}; SameSite=Lax`
-    } catch {}
-  }
-  const tearUp = () => setCookie(ticket, '', 0)
-  if (ids) setCookie(ticket, ids, 10)
-  addEventListener('pagehide', tearUp)
-  const { href } = location
-  navigateAgain()
-  if (!ids) return
-  watchForDownload(ids, () => {
-    tearUp()
-    history.replaceState(history.state, '', href)
-  })
-}
-
-/**
- * A reload keeps the scroll position rather than going to the #fragment, and `replace` with the same URL
- * only scrolls. So a URL with a fragment is first changed, in a way that the route ignores.
- */
-function navigateAgain() {
-  const { href, hash, search } = location
-  if (!hash) return location.reload()
-  history.replaceState(history.state, '', `${here()}${search ? '&' : '?'}=hono-worker.follow${hash}`)
-  location.replace(href)
-}
-
-/** A download leaves this page standing. The server says so in a cookie, unless it redirected to the file. */
-function watchForDownload(ids, done) {
-  const { content, dataset } = wiring()
-  const began = performance.now()
-  let finished = false
-  const timer = setInterval(() => {
-    const saved = document.cookie.includes(`hono-worker-saved=${ids}`)
-    if (!finished && (saved || performance.now() - began > 3000)) {
-      finished = true
-      document.body.replaceChildren(content.cloneNode(true))
-    }
-    if (!saved) return
-    document.querySelector('[role=status]').textContent = dataset.downloaded
-    clearInterval(timer)
-    done()
-  }, 200)
+  reload(ids)
 }
 
 /** The ids in a `reload` answer, or undefined for any other. */
@@ -160,7 +45,7 @@ async function follow() {
   while (!leaving) {
     interruption = new AbortController()
     const began = performance.now()
-    const { answer, held } = await pollPolitely()
+    const { answer, held } = await pollPolitely(hold, interruption.signal)
     const took = performance.now() - began
     if (leaving) return
     if (reloadIds(answer) !== undefined) return leave(reloadIds(answer))
