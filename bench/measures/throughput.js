@@ -1,5 +1,6 @@
 import { EventEmitter, once } from 'node:events'
-import { heading, interleaved, printAll, printRatio } from '../support/figures.js'
+import { Redis } from 'ioredis'
+import { heading, interleaved, line, printAll, printRatio, spread } from '../support/figures.js'
 import { QUEUES } from '../support/queues.js'
 import { withScratch } from '../support/scratch.js'
 
@@ -24,24 +25,48 @@ export async function subject(kind, place) {
   }
 }
 
-/** Each sample has a new process and new storage, warmed up with a fifth as many jobs. */
-const sample = (kind, storage) => () =>
-  withScratch(async (scratch) => {
-    const call = await scratch.subject(import.meta.url, kind, await scratch[storage]())
-    await call('rate', JOBS / 5)
-    return call('rate', JOBS)
-  })
+async function redisCpu(place) {
+  if (!place.startsWith('redis:')) return 0
+  const client = new Redis(place)
+  const info = await client.info('cpu')
+  client.disconnect()
+  return [...info.matchAll(/^used_cpu_(?:sys|user):(.*)/gm)].reduce(
+    (sum, [, seconds]) => sum + seconds * 1000,
+    0,
+  )
+}
 
 export default async function throughput() {
   heading('Empty jobs a second: 10,000 started at once, until the last outcome is stored')
-  const contenders = {
-    'hono-worker, SQLite': sample('ours', 'file'),
-    plainjob: sample('plainjob', 'file'),
-    'hono-worker, Redis': sample('ours', 'redis'),
-    BullMQ: sample('bullmq', 'redis'),
+  const costs = {}
+
+  /** Each sample has a new process and new storage, warmed up with a fifth as many jobs. */
+  const contender = (name, kind, storage) => {
+    costs[name] = { node: [], redis: [] }
+    const sample = async (scratch) => {
+      const place = await scratch[storage]()
+      const call = await scratch.subject(import.meta.url, kind, place)
+      await call('rate', JOBS / 5)
+      const [node, redis] = [await call('cpu'), await redisCpu(place)]
+      const rate = await call('rate', JOBS)
+      costs[name].node.push((((await call('cpu')) - node) * 1000) / JOBS)
+      costs[name].redis.push((((await redisCpu(place)) - redis) * 1000) / JOBS)
+      return rate
+    }
+    return [name, () => withScratch(sample)]
   }
-  const samples = await interleaved(7, contenders, { warmUp: 0 })
+
+  const contenders = [
+    contender('hono-worker, SQLite', 'ours', 'file'),
+    contender('plainjob', 'plainjob', 'file'),
+    contender('hono-worker, Redis', 'ours', 'redis'),
+    contender('BullMQ', 'bullmq', 'redis'),
+  ]
+  const samples = await interleaved(7, Object.fromEntries(contenders), { warmUp: 0 })
   printAll(samples, '/s')
   printRatio(samples, 'hono-worker, SQLite', 'plainjob', 'at least 1.2')
   printRatio(samples, 'hono-worker, Redis', 'BullMQ', 'at least 0.6')
+  for (const [name, { node, redis }] of Object.entries(costs)) {
+    line(`${name}: CPU for each job`, `${spread(node, ' µs')} in Node, ${spread(redis, ' µs')} in Redis`)
+  }
 }

@@ -73,6 +73,8 @@ export interface EngineHost {
   lease: number | undefined
   /** What this process can run. It grows as jobs are defined. */
   describe(): { jobs: string[]; concurrency: number }
+  /** Whether anything in this process waits to hear of a change. */
+  watching(): boolean
   /** This process made a Worker or changed its state. Called once for each, before the method resolves. */
   moved(record: WorkerRecord): void
   /** A Worker changed in any other way or process, or was deleted. Without an id, any may have. */

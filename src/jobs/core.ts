@@ -47,6 +47,7 @@ export class Core {
       logger,
       lease,
       describe: () => this.runner.describe(),
+      watching: () => this.watcher.watching,
       moved: (record) => this.#moved(record),
       changed: (id) => this.watcher.changed(id),
       available: (name) => this.runner.available(name),

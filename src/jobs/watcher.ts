@@ -40,6 +40,10 @@ export class Watcher {
     this.#engine = engine
   }
 
+  get watching(): boolean {
+    return this.#entries.size > 0
+  }
+
   /** How many requests are being held open. */
   get held(): number {
     return this.#holds.size

@@ -11,6 +11,7 @@ const engine = (place.url ? redis(place) : sqlite(place.database)).open({
   moved: ignore,
   changed: ignore,
   available: ignore,
+  watching: () => true,
 })
 
 process.on('message', async ({ method, args }) => process.send({ value: await engine[method](...args) }))

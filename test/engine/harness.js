@@ -25,6 +25,7 @@ export function openEngine(place = newPlace(), { lease, jobs = [] } = {}) {
     moved: (record) => heard.moved.push(record),
     changed: (id) => heard.changed.push(id),
     available: (name) => heard.available.push(name),
+    watching: () => true,
   })
   let closed
   const close = () => {

@@ -1,10 +1,12 @@
 import { resolve } from 'node:path'
 import { and, eq } from 'drizzle-orm'
+import { sparingWarn } from '../../support/logger.js'
 import { after } from '../../support/timers.js'
 import type { Engine, EngineFactory, EngineHost, Found } from '../engine.js'
 import type { WorkerRecord } from '../record.js'
 import { ReadCache } from './cache.js'
 import { MEMORY, openDatabase, withDrizzle } from './connection.js'
+import { Listener } from './listener.js'
 import { Presence } from './presence.js'
 import { Reports } from './reports.js'
 import { Rows } from './rows.js'
@@ -31,7 +33,10 @@ function open(path: string, host: EngineHost): Engine {
   const transitions = new Transitions(store, rows, tallies)
   const scheduler = new Scheduler(store, transitions)
   const presence = new Presence(store, path, transitions, () => scheduler.ids())
-  const stopUpkeep = startUpkeep(store, { rows, reports, presence, scheduler })
+  const warn = sparingWarn(host.logger)
+  const report = (err: unknown): void => warn({ err }, 'Database upkeep failed, and will be tried again')
+  const listener = new Listener(store, report)
+  const stopUpkeep = startUpkeep(store, { rows, reports, presence, scheduler }, report)
   const alarms = new Map<string, () => void>()
 
   const loadById = (id: string): Found => ({ latest: rows.byId(id), good: undefined })
@@ -72,7 +77,11 @@ function open(path: string, host: EngineHost): Engine {
   return {
     start: (request) => tx.write(() => transitions.start(request)),
     find: (key) => cache.read(key, rows.find),
-    get: async (id) => (await cache.read(id, loadById)).latest,
+    async get(id) {
+      // Every wait for a Worker begins with a read of it.
+      listener.hurry()
+      return (await cache.read(id, loadById)).latest
+    },
     revisions: (ids) => tx.read(() => reports.revisions(ids)),
     claim,
     claimWrapped: (id) =>
@@ -97,6 +106,7 @@ function open(path: string, host: EngineHost): Engine {
     schedules: () => tx.read(() => scheduler.list(presence.live().flatMap((runner) => runner.schedules))),
 
     async close() {
+      listener.stop()
       stopUpkeep()
       scheduler.stop()
       // If the row cannot be removed, the lock file stays, unlocked, to tell siblings that we are gone.

@@ -1,14 +1,10 @@
-import { sparingWarn } from '../../support/logger.js'
 import { repeat } from '../../support/timers.js'
-import { isBusy } from './connection.js'
 import type { Presence } from './presence.js'
 import type { Reports } from './reports.js'
 import type { Rows } from './rows.js'
 import type { Scheduler } from './scheduler.js'
 import type { Store } from './store.js'
 
-/** SQLite has no notifications, so this is how soon a write in another process is heard of. */
-const LISTEN_EVERY = 25
 const CHECK_RUNNERS_EVERY = 500
 const SWEEP_EVERY = 1000
 const TIDY_EVERY = 60 * 60_000
@@ -25,25 +21,10 @@ interface Parts {
 
 /** Starts what the engine does unasked. Returns the function that stops it. */
 export function startUpkeep(
-  { cache, tx, host }: Store,
+  { tx }: Store,
   { rows, reports, presence, scheduler }: Parts,
+  report: (error: unknown) => void,
 ): () => void {
-  const warn = sparingWarn(host.logger)
-  const report = (err: unknown): void => warn({ err }, 'Database upkeep failed, and will be tried again')
-
-  let heard: number | undefined
-  const listener = setInterval(() => {
-    try {
-      const version = cache.version()
-      if (version === heard) return
-      heard = version
-      host.changed()
-      host.available()
-    } catch (error) {
-      if (!isBusy(error)) report(error)
-    }
-  }, LISTEN_EVERY).unref()
-
   async function sweep(): Promise<void> {
     while (await tx.read(() => rows.anyExpired())) await tx.write(() => rows.removeExpired(SWEEP_BATCH))
   }
@@ -57,7 +38,6 @@ export function startUpkeep(
   }
 
   const stoppers = [
-    () => clearInterval(listener),
     repeat(Math.min(CHECK_RUNNERS_EVERY, presence.beatInterval), () => presence.check(), report),
     repeat(SWEEP_EVERY, sweep, report),
     repeat(TIDY_EVERY, tidy, report),
