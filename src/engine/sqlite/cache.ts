@@ -11,6 +11,13 @@ const OVERHEAD = 2048
 
 type Load = (name: string) => Found
 
+interface Read {
+  name: string
+  load: Load
+  resolve(found: Found): void
+  reject(error: unknown): void
+}
+
 const weigh = (record: WorkerRecord | undefined): number => (record ? sizeOf(record) + OVERHEAD : 0)
 
 /**
@@ -21,13 +28,18 @@ export class ReadCache {
   readonly #entries = new Map<string, { found: Found; weight: number; load: Load }>()
   readonly #tx: Transactions
   readonly #dataVersion: Sqlite.Statement<[], number>
+  readonly #readAll: (reads: Read[]) => void
   #version: number | undefined
-  #nextCheck: Promise<unknown> | undefined
+  readonly #asked: Read[] = []
   #weight = 0
 
   constructor(client: Client, tx: Transactions) {
     this.#tx = tx
     this.#dataVersion = client.prepare<[], number>('pragma data_version').pluck()
+    this.#readAll = client.transaction((reads: Read[]) => {
+      this.version()
+      for (const { name, load, resolve } of reads) resolve(this.#lookUp(name, load))
+    })
   }
 
   /** A number that changes when another connection commits. */
@@ -40,16 +52,8 @@ export class ReadCache {
 
   /** An entry answers only for the `load` that made it, so a key is never mistaken for an id. */
   read(name: string, load: Load): Promise<Found> {
-    // Asking takes two system calls, so the reads of one turn of the event loop share one question.
-    this.#nextCheck ??= new Promise((resolve) =>
-      setImmediate(() => {
-        this.#nextCheck = undefined
-        resolve(this.#tx.read(() => this.version()))
-      }),
-    )
-    return this.#nextCheck.then(() => {
-      const hit = this.#entries.get(name)
-      return hit?.load === load ? hit.found : this.#tx.read(() => this.#load(name, load))
+    return new Promise((resolve, reject) => {
+      if (this.#asked.push({ name, load, resolve, reject }) === 1) setImmediate(() => this.#answer())
     })
   }
 
@@ -58,7 +62,19 @@ export class ReadCache {
     this.#drop(key)
   }
 
-  #load(name: string, load: Load): Found {
+  /** Each transaction costs system calls, so the reads of one turn of the event loop share one. */
+  #answer(): void {
+    const reads = this.#asked.splice(0)
+    this.#tx
+      .read(() => this.#readAll(reads))
+      .catch((error) => {
+        for (const { reject } of reads) reject(error)
+      })
+  }
+
+  #lookUp(name: string, load: Load): Found {
+    const hit = this.#entries.get(name)
+    if (hit?.load === load) return hit.found
     const found = load(name)
     const weight = weigh(found.latest) + (found.good === found.latest ? 0 : weigh(found.good))
     if (weight === 0 || weight > CAPACITY / 4) return found
