@@ -17,6 +17,8 @@ export const PROGRAMS = {
   },
   nginx: { commands: ['nginx'], setting: 'NGINX_PATH', debian: 'nginx-light', suites: 'proxy' },
   curl: { commands: ['curl'], setting: 'CURL_PATH', debian: 'curl', suites: 'curl' },
+  openssl: { commands: ['openssl'], setting: 'OPENSSL_PATH', debian: 'openssl', suites: 'TLS' },
+  prlimit: { commands: ['prlimit'], setting: 'PRLIMIT_PATH', debian: 'util-linux', suites: 'full-disk' },
 }
 
 function isExecutable(path) {

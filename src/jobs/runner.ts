@@ -1,7 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { isSuspect } from '../engine/lifecycle.js'
 import type { WorkerRecord } from '../engine/record.js'
-import { type Logger, sparingWarn } from '../support/logger.js'
 import { after } from '../support/timers.js'
 import { Attempt, type AttemptServices } from './attempt.js'
 import type { Definition, Enter, Execute } from './definition.js'
@@ -28,7 +27,6 @@ const RETRY_CLAIM_AFTER = 500
 export class Runner {
   readonly #services: AttemptServices
   readonly #slots: Slots
-  readonly #warn: Logger['warn']
   readonly #turns = new Turns()
   readonly #lanes = new Map<string, Lane>()
   readonly #running = new Map<Running, Promise<void>>()
@@ -42,7 +40,6 @@ export class Runner {
   constructor(services: AttemptServices, options: { run: boolean; concurrency: number }) {
     this.#services = services
     this.#slots = new Slots(options.concurrency)
-    this.#warn = sparingWarn(services.logger)
     this.#runsDefined = options.run
   }
 
@@ -141,7 +138,7 @@ export class Runner {
       if (claims.length === limit) lane.due = true
       for (const claim of claims) this.#begin(lane, claim)
     } catch (err) {
-      this.#warn({ err }, 'Could not take work from the queue, and will try again')
+      this.#services.warn({ err }, 'Could not take work from the queue, and will try again')
       after(RETRY_CLAIM_AFTER, () => this.available(lane.definition.name))
     }
   }

@@ -109,7 +109,7 @@ inBrowser('downloads', () => {
     expect(readFileSync(await downloads[0].path(), 'utf8')).toBe('a,b\n1,2\n')
     // Long enough for a refresh or a poll that was left running to show itself.
     await expect(page.waitForEvent('request', { timeout: 2500 })).rejects.toThrow('Timeout')
-    expect(page.url()).toBe(url)
+    expect(page.url()).toBe(new URL(url).href)
     return downloads.map((one) => one.suggestedFilename())
   }
 

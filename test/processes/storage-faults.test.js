@@ -1,6 +1,7 @@
-import { execFileSync, spawnSync } from 'node:child_process'
+import { execFileSync } from 'node:child_process'
 import { rmSync } from 'node:fs'
 import { expect, test } from 'vitest'
+import { findProgram } from '../../scripts/programs.js'
 import { cluster, held } from '../support/processes.js'
 import { holdLock } from '../support/sqlite.js'
 
@@ -41,8 +42,9 @@ test('a lock that outlasts the lease makes nobody take a sibling for dead', asyn
 })
 
 // A limit on file size is the nearest thing to a full disk that needs no root, and only Linux can lift one.
-const canLimit = spawnSync('prlimit', ['--version']).status === 0
-const limitFiles = (app, bytes) => execFileSync('prlimit', [`--pid=${app.child.pid}`, `--fsize=${bytes}:`])
+const canLimit = findProgram('prlimit')
+const limitFiles = (app, bytes) =>
+  execFileSync(findProgram('prlimit'), [`--pid=${app.child.pid}`, `--fsize=${bytes}:`])
 
 async function withFullDisk(job) {
   const site = cluster()

@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { inspect } from 'node:util'
 import { redis } from 'hono-worker/redis'
 import { describe, expect, test } from 'vitest'
-import { onPath } from '../../scripts/programs.js'
+import { findProgram } from '../../scripts/programs.js'
 import { gate } from '../support/gate.js'
 import { inspector, ownRedis, redisPlace } from '../support/redis.js'
 import { open, recordingLogger, tempFolder } from '../support/workers.js'
@@ -152,11 +152,11 @@ test('a user who may not publish or subscribe is warned, and re-reads cover for 
   expect(logger.lines).toMatchObject([{ level: 'warn', channel: '{hono-worker}:news' }])
 })
 
-test.skipIf(!onPath(['openssl']))('rediss:// works, and checks the certificate', async () => {
+test.skipIf(!findProgram('openssl'))('rediss:// works, and checks the certificate', async () => {
   const [key, cert] = ['key.pem', 'cert.pem'].map((file) => join(tempFolder(), file))
   const request = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 1 -subj /CN=test'
   const rest = ['-addext', 'subjectAltName=IP:127.0.0.1', '-keyout', key, '-out', cert]
-  execFileSync('openssl', [...request.split(' '), ...rest], { stdio: 'pipe' })
+  execFileSync(findProgram('openssl'), [...request.split(' '), ...rest], { stdio: 'pipe' })
   const server = await ownRedis((port) => ({
     port: 0,
     'tls-port': port,

@@ -41,11 +41,12 @@ const isOutage = (answer) => !answer || answer.status >= 500 || [408, 429].inclu
 async function follow() {
   let failures = 0
   let heard = false
+  let cutAfter = 0
   await nap(Number(wiring().dataset.retryAfter) * 1000)
   while (!leaving) {
     interruption = new AbortController()
     const began = performance.now()
-    const { answer, held } = await pollPolitely(hold, interruption.signal)
+    const { answer, held } = await pollPolitely(failures > 0 ? 0 : hold, interruption.signal)
     const took = performance.now() - began
     if (leaving) return
     if (reloadIds(answer) !== undefined) return leave(reloadIds(answer))
@@ -53,6 +54,8 @@ async function follow() {
     if (interruption.signal.aborted) continue
 
     if (answer?.headers.get(HEADER) === 'waiting') {
+      // Only a held poll failed, so a proxy or a timeout cuts holds short: stay under it.
+      if (failures === 1 && cutAfter > 0) hold = Math.floor(cutAfter / 2000)
       failures = 0
       heard = true
       shownAt = performance.now()
@@ -63,11 +66,8 @@ async function follow() {
       // this slow if it is only polls that are turned away.
       if (!heard) await nap(2000)
       return leave()
-    } else if (held && answer && took > 200 && failures === 0) {
-      // A proxy or a timeout cut the hold short: stay under it.
-      hold = Math.floor(took / 2000)
-      failures++
     } else {
+      cutAfter = held ? took : 0
       if (failures++ > 0) notify(wiring().dataset.reconnecting)
       await nap(Math.min(125 * 2 ** failures, LONGEST_BACKOFF) * (1 - Math.random() / 4))
     }
