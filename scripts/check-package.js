@@ -65,7 +65,11 @@ function runSuites({ cwd, install, run }) {
   for (const path of ['src', 'views', 'test', 'scripts', 'docs', 'vitest.config.js']) {
     cpSync(join(root, path), join(cwd, path), { recursive: true })
   }
-  install(...['vitest', 'typescript', '@types/node'].map((name) => `${name}@${devDependencies[name]}`))
+  install(
+    ...['vitest', 'typescript', '@types/node', 'bullmq', 'ioredis'].map(
+      (name) => `${name}@${devDependencies[name]}`,
+    ),
+  )
   run('npx', 'vitest', 'run', '--project', 'sqlite', 'test/http', 'test/types')
 }
 
