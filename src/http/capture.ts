@@ -4,7 +4,7 @@ import type { Job } from '../jobs/types.js'
 import { checkResultSize, type StoredResponse } from '../jobs/values.js'
 import { LimitError, NonRetryableError, UnavailableError } from '../support/errors.js'
 import { nonceOf } from './assets.js'
-import { asCurrentContext, detach } from './detach.js'
+import { asCurrentContext, detach, type Origin } from './detach.js'
 
 export type Handler = (c: Context, next: Next) => unknown
 
@@ -18,13 +18,13 @@ export interface Captured {
 }
 
 export async function capture(
-  outer: Context,
+  origin: Origin,
   handler: Handler,
   job: Job,
   name: string,
   sizeLimit: number,
 ): Promise<Captured> {
-  const c = detach(outer, job)
+  const c = detach(origin, job)
   const what = `The response of job "${name}"`
   let captured: Captured | undefined
 

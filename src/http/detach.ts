@@ -9,8 +9,11 @@ import { queryWith, readDirective } from './directive.js'
 /** These would make the stored page partial, empty or compressed, or are between our page and us. */
 const DROPPED = /^(if-.*|range|accept-encoding|prefer|hono-worker.*)$/
 
-/** What only the router or a validator knows, and so is asked of the original request. */
-const ROUTING = new Set<string | symbol>(['param', 'valid', 'routePath', 'matchedRoutes'])
+/** A request, and which of its matched routes is ours. Hono 5 moves `c.req.routeIndex` on once we have answered. */
+export interface Origin {
+  c: Context
+  routeIndex: number
+}
 
 function detachedRequest(c: Context, signal: AbortSignal): Request {
   const { url, raw } = c.req
@@ -23,16 +26,10 @@ function detachedRequest(c: Context, signal: AbortSignal): Request {
   return new Request(clean, { headers, signal })
 }
 
-function forwardRouting(from: Context['req'], to: Context['req']): void {
-  to.routeIndex = from.routeIndex
-  for (const name of Reflect.ownKeys(Object.getPrototypeOf(from))) {
-    if (!ROUTING.has(name) && typeof name !== 'symbol') continue
-    const get = (): unknown => {
-      const value = Reflect.get(from, name)
-      return typeof value === 'function' ? value.bind(from) : value
-    }
-    Object.defineProperty(to, name, { get })
-  }
+/** The router's findings, which hold the params. Hono has them under a symbol that it does not export. */
+function matchResultOf({ req }: Context): unknown {
+  const symbols = Object.getOwnPropertySymbols(Object.getPrototypeOf(req))
+  return symbols.map((symbol) => Reflect.get(req, symbol)).find(Array.isArray)
 }
 
 function executionContextOf(c: Context): unknown {
@@ -73,11 +70,12 @@ function borrow(
   }
 }
 
-export function detach(outer: Context, job: Job): Context {
+export function detach({ c: outer, routeIndex }: Origin, job: Job): Context {
   const Constructor = outer.constructor as new (request: Request, options: object) => Context
   const inner: Context = new Constructor(detachedRequest(outer, job.signal), {
     env: outer.env,
     path: outer.req.path,
+    matchResult: matchResultOf(outer),
     executionCtx: executionContextOf(outer),
     async notFoundHandler() {
       const { body, status, headers } = await outer.notFound()
@@ -88,7 +86,8 @@ export function detach(outer: Context, job: Job): Context {
       )
     },
   })
-  forwardRouting(outer.req, inner.req)
+  inner.req.routeIndex = routeIndex
+  inner.req.valid = outer.req.valid.bind(outer.req)
   copyVariables(outer, inner)
   inner.set('job', job)
 

@@ -17,6 +17,7 @@ import {
   rule,
   text,
 } from '../support/options.js'
+import type { Origin } from './detach.js'
 import type { PageOptions } from './types.js'
 
 export type PageSettings = PageOptions & { grace: number; cancellable: boolean }
@@ -84,5 +85,5 @@ export interface Route {
   personal: boolean
   locate(c: Context): Promise<Place>
   /** Volunteers this request to run a queued Worker. Only a wrapped handler needs that. */
-  offer?(c: Context, record: WorkerRecord): void
+  offer?(origin: Origin, record: WorkerRecord): void
 }

@@ -14,6 +14,7 @@ export type Subject = Target | { key: string; scope: string; named: WorkerRecord
 /** One request to one job's route: it finds, starts and waits on that job's Worker, and renders nothing. */
 export class Visit {
   readonly c: Context
+  readonly routeIndex: number
   readonly route: Route
   readonly directive: Directive | undefined
   /** This job's place among those on the route. */
@@ -23,6 +24,7 @@ export class Visit {
 
   constructor(c: Context, route: Route, directive: Directive | undefined) {
     this.c = c
+    this.routeIndex = c.req.routeIndex
     this.route = route
     this.directive = directive
     this.position = trailOf(c).ids.length
@@ -77,12 +79,12 @@ export class Visit {
     if (isFinished(record)) return record
     const { core, offer } = this.route
     await this.owe(record)
-    offer?.(this.c, record)
+    offer?.(this, record)
     if (timeout <= 0 || !core.canHold) return record
 
     // A wrapped Worker is queued again after a crash, and then needs a request to run with.
     const attend = (next: WorkerRecord): boolean => {
-      offer?.(this.c, next)
+      offer?.(this, next)
       return ready(next)
     }
     return core.watcher.until(record, attend, { timeout, signals: [this.c.req.raw.signal], held: true })
@@ -106,7 +108,7 @@ export class Visit {
     const { core, offer } = this.route
     try {
       const record = latest && now < latest.expiresAt ? latest : await core.runs.start(target)
-      offer?.(this.c, record)
+      offer?.(this, record)
     } catch (err) {
       core.warn({ err, job: target.definition.name }, 'A stale page could not be refreshed')
     }

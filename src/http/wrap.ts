@@ -8,6 +8,7 @@ import type { JobOptions } from '../jobs/types.js'
 import { packResponse } from '../jobs/values.js'
 import { check, checkOptions, func, pick } from '../support/options.js'
 import { capture, type Handler } from './capture.js'
+import type { Origin } from './detach.js'
 import { replay } from './replay.js'
 import { PAGE_RULES, type PageSettings, pageSettings, type Route, SCOPE_OPTION, scopeOf } from './route.js'
 import { serve } from './serve.js'
@@ -49,10 +50,13 @@ export function wrap(
   /** Cookies are never stored. Only the request that the handler ran with gets them, if it is still there. */
   const cookies = new WeakMap<Context, { attempt: number; id: string; lines: string[] }>()
 
-  function executeWith(c: Context): Execute {
+  function executeWith(origin: Origin): Execute {
+    const { c } = origin
     const inRequest = AsyncLocalStorage.snapshot()
     return async (_input, job, enter) => {
-      const captured = await inRequest(() => enter(() => capture(c, handler, job, name, limits.resultSize)))
+      const captured = await inRequest(() =>
+        enter(() => capture(origin, handler, job, name, limits.resultSize)),
+      )
       cookies.set(c, { id: job.id, attempt: job.attempt, lines: captured.cookies })
       if (captured.cookies.length > 0 && (trailOf(c).stopped || c.finalized)) {
         core.warn(
@@ -76,8 +80,8 @@ export function wrap(
       // Only the path is stored, to tell runs apart in the dashboard: a query may hold a credential.
       return target(definition, digest, identity, c.req.path)
     },
-    offer(c, record) {
-      if (record.state === 'queued') core.runner.offer(record, executeWith(c))
+    offer(origin, record) {
+      if (record.state === 'queued') core.runner.offer(record, executeWith(origin))
     },
   }
 

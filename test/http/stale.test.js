@@ -52,6 +52,17 @@ test('past the window, and after a reset, the old page is gone', async () => {
   expect(await statusOf(expired.app.request('/slow'))).toBe(202)
 })
 
+test('a refresh has the params of the request that began it, though that is long answered', async () => {
+  let runs = 0
+  const options = { name: 'page', scope: 'public', ttl: 0, staleWhileRevalidate: Infinity }
+  const app = new Hono().use((_, next) => next())
+  app.get(
+    '/:month',
+    open().wrap(options, (c) => c.text(`${c.req.param('month')} ${Math.min(++runs, 2)}`)),
+  )
+  await expect.poll(() => textOf(app.request('/may'))).toBe('may 2')
+})
+
 test('HEAD gets the stale page and starts no refresh', async () => {
   const site = await staleSite()
   expect(await statusOf(site.app.request('/slow', { method: 'HEAD' }))).toBe(200)
