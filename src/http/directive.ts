@@ -31,7 +31,7 @@ export const driftMark = (drifts: number | undefined): string => (drifts ? `~${d
 
 const isMark = (parameter: string): boolean => parameter.startsWith(MARK)
 
-const parameters = (url: string): string[] => /\?([^#]+)/.exec(url)?.[1]?.split('&') ?? []
+export const parameters = (url: string): string[] => /\?([^#]+)/.exec(url)?.[1]?.split('&') ?? []
 
 export function readDirective(c: Context): Directive | undefined {
   const { url } = c.req

@@ -8,6 +8,7 @@ import type { JobOptions } from '../jobs/types.js'
 import { packResponse } from '../jobs/values.js'
 import { check, checkOptions, func, pick } from '../support/options.js'
 import { capture, type Handler } from './capture.js'
+import { defaultKey } from './default-key.js'
 import type { Origin } from './detach.js'
 import { replay } from './replay.js'
 import { PAGE_RULES, type PageSettings, pageSettings, type Route, SCOPE_OPTION, scopeOf } from './route.js'
@@ -16,17 +17,6 @@ import { trailOf } from './trail.js'
 import type { PageOptions, WrapOptions } from './types.js'
 
 const RULES = { ...JOB_RULES, ...PAGE_RULES, name: NAME_RULE, scope: SCOPE_OPTION, key: func }
-
-const TRACKING = /^(utm_.*|gclid|fbclid)$/
-
-/** Host, path and sorted query. The query is read as the handler will read it. */
-function defaultKey(c: Context): unknown {
-  const { url } = c.req
-  const queryAt = url.indexOf('?')
-  const address = url.slice(url.indexOf('//') + 2, queryAt < 0 ? undefined : queryAt)
-  const query = queryAt < 0 ? [] : Object.entries(c.req.queries()).filter(([name]) => !TRACKING.test(name))
-  return query.length === 0 ? address : [address, query.sort(([a], [b]) => (a < b ? -1 : 1))]
-}
 
 /** A handler that runs `handler` as a job, and answers with its stored response from then on. */
 export function wrap(

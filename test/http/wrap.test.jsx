@@ -238,6 +238,9 @@ describe('the default key', () => {
   test.each([
     ['/slow?a=1&a=2', '/slow?a=2&a=1'],
     ['/slow?a=1%26b%3D2', '/slow?a=1&b=2'],
+    ['/slow?%61=1&a=2', '/slow?a=1&a=2'],
+    ['/slow?%61=1&a=2', '/slow?a=2&%61=1'],
+    ['/slow?a=%FF', '/slow?a=%25FF'],
     ['/slow?a=%FF', '/slow?a=%FE'],
     ['/slow?__proto__=1', '/slow?__proto__=2'],
     ['http://a.test/slow', 'http://b.test/slow'],
