@@ -33,6 +33,9 @@ function seed(path) {
     create temp table model as select * from hono_worker_workers;
     ${upTo(RECORDS)} insert into hono_worker_workers
       select ${columns} from (select n, ${fate} as fate from numbers) cross join model;
+    insert or replace into hono_worker_counts
+      select name, state, count(*), sum(length(input) + coalesce(length(result), 0))
+      from hono_worker_workers group by name, state;
     ${upTo(MINUTES * JOBS)} insert into hono_worker_history
       select (${Math.floor(Date.now() / 60_000)} - n / ${JOBS}) * 60000, 'job-' || (n % ${JOBS}), 9, 1, 0, 9000, 2000
       from numbers;
