@@ -1,6 +1,7 @@
 import { missingPrograms, PROGRAMS } from '../../scripts/programs.js'
 
-let reported = false
+// Each project loads this module anew.
+const REPORTED = Symbol.for('hono-worker.skips-reported')
 
 /** Says, after the results, which suites were skipped and how to get them. In CI a skip is a failure. */
 export function setup() {
@@ -11,7 +12,7 @@ export function setup() {
   if (lines.length > 0 && process.env.CI === 'true')
     throw new Error(`${lines.join('\n')}\nCI may skip nothing.`)
   return () => {
-    if (!reported) for (const line of lines) console.warn(line)
-    reported = true
+    if (!globalThis[REPORTED]) for (const line of lines) console.warn(line)
+    globalThis[REPORTED] = true
   }
 }
