@@ -1,8 +1,7 @@
 // How inputs, results and step values are stored. This is part of the data format.
 import { DevalueError, parse, stringify, unflatten } from 'devalue'
+import { bytesOf } from '../support/bytes.js'
 import { NonRetryableError } from '../support/errors.js'
-
-const bytesOf = (view: ArrayBufferView): Buffer => Buffer.from(view.buffer, view.byteOffset, view.byteLength)
 
 const isPartialView = (value: unknown): value is ArrayBufferView =>
   ArrayBuffer.isView(value) && value.byteLength !== value.buffer.byteLength

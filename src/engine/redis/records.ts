@@ -1,3 +1,4 @@
+import { bytesOf } from '../../support/bytes.js'
 import type { StartRequest, StartResult } from '../engine.js'
 import { bucketOf, type Patch } from '../lifecycle.js'
 import { NEVER, type WorkerRecord } from '../record.js'
@@ -48,8 +49,6 @@ type RawDeleted = [id: string, job: string, hadTicket: 1 | null]
 
 type RawInserted = Buffer | [answer: Buffer, detail: RawRecord | Buffer, activeId?: Buffer]
 
-const asBuffer = (bytes: Uint8Array): Buffer => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength)
-
 /** The Worker records. It knows nothing of the queue, and tells the host only of deletions. */
 export class Records {
   readonly get: (id: string) => Promise<WorkerRecord | undefined>
@@ -85,7 +84,7 @@ export class Records {
   async advance(record: WorkerRecord, patch: Patch, fence: Fence): Promise<WorkerRecord | undefined> {
     const next = Object.assign({ ...record }, patch)
     const change = describe(record.id, patch, fence, patch.finishedAt ? finishOf(next) : undefined)
-    const result = patch.result ? asBuffer(patch.result) : ''
+    const result = patch.result ? bytesOf(patch.result) : ''
     const head = (await this.#change([change, result], result.length)) as string | null
     return head === null ? undefined : readDrift(next, head)
   }
