@@ -1,6 +1,8 @@
 import { randomUUID } from 'node:crypto'
+import { Readable } from 'node:stream'
 import { inspect } from 'node:util'
 import { CHUNK_SIZE, type Chunk, type LargeValue } from '../engine/chunks.js'
+import { onAbort } from '../support/abort.js'
 import { bytesOf } from '../support/bytes.js'
 import { NonRetryableError } from '../support/errors.js'
 
@@ -55,20 +57,51 @@ export class ChunkWriter {
   }
 }
 
+export const isStream = (value: unknown): value is ReadableStream | Readable =>
+  value instanceof ReadableStream || value instanceof Readable
+
+interface Source {
+  read(): Promise<{ done?: boolean; value?: unknown }>
+  cancel(reason: unknown): Promise<void>
+}
+
+function sourceOf(stream: ReadableStream | Readable): Source {
+  if (!(stream instanceof Readable)) return stream.getReader()
+  // An error that nothing listens to would end the process.
+  const pieces = stream.on('error', () => {})[Symbol.asyncIterator]()
+  return { read: () => pieces.next(), cancel: async () => void stream.destroy() }
+}
+
+function bytesOfPiece(piece: unknown): Uint8Array {
+  if (typeof piece === 'string') return Buffer.from(piece)
+  if (ArrayBuffer.isView(piece)) return bytesOf(piece)
+  throw new NonRetryableError(
+    `A stream must give bytes or strings, but gave ${inspect(piece, { depth: 0 }).slice(0, 100)}`,
+  )
+}
+
 /** Reads a stream of bytes or strings to its end. If `write` throws or `signal` aborts, the stream is cancelled. */
-export function drainStream(
-  stream: ReadableStream,
+export async function drainStream(
+  stream: ReadableStream | Readable,
   write: (bytes: Uint8Array) => Promise<void>,
   signal?: AbortSignal,
 ): Promise<void> {
-  const sink = new WritableStream<unknown>({
-    write(piece) {
-      if (typeof piece === 'string') return write(Buffer.from(piece))
-      if (ArrayBuffer.isView(piece)) return write(bytesOf(piece))
-      throw new NonRetryableError(
-        `A stream must give bytes or strings, but gave ${inspect(piece, { depth: 0 }).slice(0, 100)}`,
-      )
-    },
-  })
-  return stream.pipeTo(sink, { signal })
+  const source = sourceOf(stream)
+  // This is not awaited: the stream's producer may itself be waiting for the abort that follows our throw.
+  const cancel = (reason: unknown): void => void source.cancel(reason).catch(() => {})
+  const stopListening = signal && onAbort(signal, () => cancel(signal.reason))
+  try {
+    signal?.throwIfAborted()
+    for (;;) {
+      const { done, value } = await source.read()
+      signal?.throwIfAborted()
+      if (done) return
+      await write(bytesOfPiece(value))
+    }
+  } catch (error) {
+    cancel(error)
+    throw signal?.aborted ? signal.reason : error
+  } finally {
+    stopListening?.()
+  }
 }

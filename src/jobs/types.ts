@@ -1,16 +1,23 @@
 import type { Progress, WorkerState } from '../engine/record.js'
 
+export type AbortedBy = 'cancel' | 'reset' | 'timeout' | 'shutdown' | 'lease' | 'failure'
+
 /** What a job is handed beside its input. In a wrapped handler it is `c.var.job`. */
 export interface Job {
   /** The Worker's id. */
   readonly id: string
   /** 1 at first, and one more after each retry, crash or shutdown. */
   readonly attempt: number
-  /**
-   * Aborts on cancel, reset, timeout and shutdown, when the attempt was given up for dead,
-   * on `fail()`, and when it throws while steps are under way.
-   */
+  /** Aborts whenever the attempt ends without a result. */
   readonly signal: AbortSignal
+  /**
+   * Why `signal` has aborted, once it has. `'lease'` means that the attempt was given up for dead, and
+   * `'failure'` that it threw, called `fail()` or passed a limit.
+   *
+   * @example
+   * if (job.abortedBy === 'cancel') await deleteDraft(job.id)
+   */
+  readonly abortedBy?: AbortedBy | undefined
   /**
    * Updates the loading page. Fields left out keep their value. Call it as often as you like.
    *

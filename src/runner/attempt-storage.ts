@@ -15,15 +15,16 @@ import {
 } from '../jobs/large-value-reference.js'
 import type { LoadedInput } from '../jobs/serialize.js'
 import { packStep, type StoredStep, unpackStep } from '../jobs/stored-step.js'
-import type { Limits } from '../jobs/types.js'
+import type { AbortedBy, Limits } from '../jobs/types.js'
 import { LimitError, NonRetryableError, UnavailableError } from '../support/errors.js'
+import { whyLost } from './abort-reasons.js'
 
 /** What the storage needs of its attempt. */
 export interface StorageOwner {
   /** Throws once the attempt has ended. */
   assertLive(): void
-  /** A write or a read has shown that the Worker is no longer this attempt's. `current` is what was read. */
-  lost(current?: { record: WorkerRecord | undefined }): void
+  /** A write or a read has shown that the Worker is no longer this attempt's. */
+  lost(by: AbortedBy): void
   saveFailed(error: unknown): void
   outputDropped(error: unknown): void
 }
@@ -93,11 +94,11 @@ export class AttemptStorage {
   async confirmToken(): Promise<void> {
     if (Math.abs(Date.now() - this.#confirmedAt) <= TRUST_TOKEN_FOR) return
     const record = await this.#whileLive(() => this.#engine.records.get(this.#record.id))
-    if (record?.token !== this.#record.token) this.#owner.lost({ record })
+    if (record?.token !== this.#record.token) this.#owner.lost(whyLost(record))
   }
 
   async saveProgress(progress: Progress): Promise<void> {
-    if (!(await this.#engine.transitions.saveProgress(this.#record, progress))) this.#owner.lost()
+    if (!(await this.#engine.transitions.saveProgress(this.#record, progress))) await this.#lost()
   }
 
   /** Output is only for show, so a job goes on without it when there is no room. */
@@ -105,7 +106,7 @@ export class AttemptStorage {
     const options = { kind: 'output', storedSize: this.#limits.storedSize, dropBefore } as const
     const saved = await this.#engine.chunks.append(this.#record, chunk, options)
     if (saved === 'full') this.#owner.outputDropped(this.fullError())
-    if (!saved) this.#owner.lost()
+    if (!saved) await this.#lost()
     return saved === true
   }
 
@@ -179,9 +180,16 @@ export class AttemptStorage {
     const askedAt = Date.now()
     const saved = await this.#whileLive(write)
     if (saved === 'full') throw this.fullError()
-    if (!saved) this.#owner.lost()
+    if (!saved) await this.#lost()
     this.#confirmedAt = askedAt
     this.#owner.assertLive()
+  }
+
+  /** A refused write does not say who took the Worker, so this reads it. */
+  async #lost(): Promise<void> {
+    this.#confirmedAt = 0
+    const reading = this.#whileLive(() => this.#engine.records.get(this.#record.id))
+    this.#owner.lost(await reading.then(whyLost, () => 'lease' as const))
   }
 
   #whileLive<T>(access: () => Promise<T>): Promise<T> {

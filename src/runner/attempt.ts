@@ -9,6 +9,8 @@ import { currentAsyncContext } from '../support/async-context.js'
 import { check, rule } from '../support/check-options.js'
 import type { Logger } from '../support/logger.js'
 import { after } from '../support/timers.js'
+import { type Abort, abortBy, whyLost } from './abort-reasons.js'
+import { safeToAwaitLate } from './abort-rejections.js'
 import { AttemptStorage } from './attempt-storage.js'
 import type { EventLoopBudget } from './event-loop-budget.js'
 import { isMalformed } from './progress.js'
@@ -24,20 +26,10 @@ export interface AttemptServices {
   warn: Logger['warn']
 }
 
-const abortReason = (message: string, name = 'AbortError'): Error => new DOMException(message, name)
-
-function whyLost(record: WorkerRecord | undefined): string {
-  if (!record) return 'The Worker was reset'
-  return record.state === 'cancelled' ? 'The Worker was cancelled' : 'The attempt was given up for dead'
-}
-
 const MALFORMED_PROGRESS =
   'job.progress() takes { done: number, total: number, message: string }, and ignores the rest'
 
 const TEXT_RULE = rule('a string', (value) => typeof value === 'string')
-
-const FAILED = 'The attempt has failed'
-const LOST = 'The Worker no longer belongs to this attempt'
 
 /** A cancel between the claim and the watch would be missed, so a job that lasts this long reads its record again. */
 const RECHECK_AFTER = 20
@@ -52,6 +44,7 @@ export class Attempt implements StepsOwner {
   readonly #asyncContext = currentAsyncContext()
   readonly #storage: AttemptStorage
   #controller: AbortController | undefined
+  #aborted: Abort | undefined
   #madeReporter: Reporter | undefined
   #madeSteps: Steps | undefined
   #end: ((outcome: Outcome | undefined) => void) | undefined
@@ -69,7 +62,7 @@ export class Attempt implements StepsOwner {
     this.#budget = budget
     this.#storage = new AttemptStorage(record, definition.limits, services, {
       assertLive: () => this.assertLive(),
-      lost: (current) => this.#abort(abortReason(current ? whyLost(current.record) : LOST)),
+      lost: (by) => this.#abort(abortBy(by)),
       outputDropped: (err) => services.warn(this.#about({ err }), 'Output was dropped'),
       saveFailed: (err) =>
         services.logger.warn(this.#about({ err }), 'A save failed, and will be tried again'),
@@ -116,7 +109,7 @@ export class Attempt implements StepsOwner {
       })
       this.#finish({ type: 'succeeded', result })
     }
-    this.#budget.run(() => this.#asyncContext.runInAsyncScope(begin)).catch((thrown) => this.#threw(thrown))
+    this.#budget.run(() => this.#asyncContext.runInAsyncScope(begin)).catch((thrown) => this.#fail(thrown))
     const outcome = await ended
     unwatch()
     cancelRecheck()
@@ -140,6 +133,7 @@ export class Attempt implements StepsOwner {
       let saved = await this.#storage.saveOutcome(outcome)
       if (saved === 'full') {
         outcome = { ...this.#failure(this.#storage.fullError()), progress: outcome.progress }
+        this.#abortSignal(abortBy('failure'))
         saved = await this.#storage.saveOutcome(outcome)
       }
       const err = this.#thrown
@@ -162,7 +156,7 @@ export class Attempt implements StepsOwner {
   /** Hands the Worker back to the queue, at no cost in retries. */
   shutDown(): void {
     this.#storage.stopRetrying()
-    this.#abort(abortReason('The process is shutting down'), { type: 'released' })
+    this.#abort(abortBy('shutdown'), { type: 'released' })
   }
 
   assertLive(): void {
@@ -190,6 +184,9 @@ export class Attempt implements StepsOwner {
       get signal() {
         return attempt.signal
       },
+      get abortedBy() {
+        return attempt.#aborted?.by
+      },
       progress: (update) => {
         if (this.ended) return
         if (isMalformed(update)) this.#services.warn(this.#about(), MALFORMED_PROGRESS)
@@ -200,10 +197,8 @@ export class Attempt implements StepsOwner {
         check('job.write(): the text', text, TEXT_RULE)
         if (!this.ended && text) this.#steps().write(text)
       },
-      step: (name, fn, options) => this.#steps().run(name, fn, options),
-      fail: (error) => {
-        if (!this.ended) this.#abort(abortReason(FAILED), this.#failure(error))
-      },
+      step: (name, fn, options) => safeToAwaitLate(this.#steps().run(name, fn, options), this),
+      fail: (error) => this.#fail(error),
     }
   }
 
@@ -237,24 +232,17 @@ export class Attempt implements StepsOwner {
   }
 
   #check(current: WorkerRecord | undefined): void {
-    if (current?.token !== this.record.token) this.#abort(abortReason(whyLost(current)))
+    if (current?.token !== this.record.token) this.#abort(abortBy(whyLost(current)))
   }
 
-  #threw(thrown: unknown): void {
-    if (this.ended) return
-    const outcome = this.#failure(thrown)
-    // Steps that are still under way would otherwise go on beside their own retry.
-    if (this.#madeSteps?.busy) this.#abort(abortReason(FAILED), outcome)
-    else this.#finish(outcome)
+  #fail(thrown: unknown): void {
+    if (!this.ended) this.#abort(abortBy('failure'), this.#failure(thrown))
   }
 
   #timedOut(): void {
     const { name, settings } = this.#definition
-    const reason = abortReason(
-      `Job "${name}" took longer than its timeout of ${settings.timeout} ms`,
-      'TimeoutError',
-    )
-    this.#abort(reason, this.#failure(reason))
+    const abort = abortBy('timeout', `Job "${name}" took longer than its timeout of ${settings.timeout} ms`)
+    this.#abort(abort, this.#failure(abort.reason))
   }
 
   #failure(thrown: unknown): Outcome {
@@ -268,12 +256,17 @@ export class Attempt implements StepsOwner {
     this.#end = undefined
   }
 
-  #abort(reason: Error, outcome?: Outcome): void {
+  #abort(abort: Abort, outcome?: Outcome): void {
     if (this.ended) return
     this.#finish(outcome)
+    this.#abortSignal(abort)
+  }
+
+  #abortSignal(abort: Abort): void {
+    this.#aborted ??= abort
     this.#controller ??= new AbortController()
     // The job's listeners must not run as whoever cancelled it.
-    this.#asyncContext.runInAsyncScope(this.#controller.abort, this.#controller, reason)
+    this.#asyncContext.runInAsyncScope(this.#controller.abort, this.#controller, abort.reason)
   }
 
   #about(more?: object): object {

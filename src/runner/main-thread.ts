@@ -1,4 +1,4 @@
-import { drainStream } from '../jobs/chunk-writer.js'
+import { drainStream, isStream } from '../jobs/chunk-writer.js'
 import type { Execute } from '../jobs/definition.js'
 import { streamReference } from '../jobs/large-value-reference.js'
 import { decodeInput, encodeOutput } from '../jobs/serialize.js'
@@ -10,7 +10,7 @@ export function onMainThread(name: string, fn: JobFunction<never, unknown>, size
   return ({ input, job, enter, newWriter, storeValue }) =>
     enter(async () => {
       const result = await fn(decodeInput(input) as never, job)
-      if (!(result instanceof ReadableStream)) return storeValue(encodeOutput(result, what, sizeLimit))
+      if (!isStream(result)) return storeValue(encodeOutput(result, what, sizeLimit))
       const writer = newWriter(what)
       await drainStream(result, (bytes) => writer.write(bytes), job.signal)
       return streamReference(await writer.end())

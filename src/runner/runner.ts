@@ -4,6 +4,7 @@ import type { AttemptTools, Definition } from '../jobs/definition.js'
 import { NO_REQUEST } from '../support/async-context.js'
 import { after } from '../support/timers.js'
 import { startSpan } from '../support/tracing.js'
+import { safeToAwaitLate } from './abort-rejections.js'
 import { Attempt, type AttemptServices } from './attempt.js'
 import { EventLoopBudget } from './event-loop-budget.js'
 import { type JobSlots, type Slot, Slots } from './slots.js'
@@ -40,6 +41,11 @@ export class Runner {
     this.#services = services
     this.#slots = new Slots(options.concurrency)
     this.#runsDefined = options.run
+  }
+
+  /** The attempt that the calling code is part of. */
+  get currentAttempt(): Attempt | undefined {
+    return this.#current.getStore()?.attempt
   }
 
   describe(): { jobs: string[]; concurrency: number } {
@@ -93,6 +99,12 @@ export class Runner {
       if (job && this.#serves(job)) this.#due.add(job)
     }
     this.#scheduleClaims()
+  }
+
+  /** Pass any promise that an abort may reject through this, just before the app's code gets it. */
+  handOut<T>(promise: Promise<T>): Promise<T> {
+    const attempt = this.currentAttempt
+    return attempt ? safeToAwaitLate(promise, attempt) : promise
   }
 
   /** Lets a job wait for another Worker without its slot, so that full slots cannot deadlock. */

@@ -35,7 +35,6 @@ export class Steps {
   readonly #reporter: Reporter
   readonly #owner: StepsOwner
   readonly #begun = new Set<string>()
-  #underWay = 0
   #stored: Promise<Map<string, string>> | undefined
   #leftToReplay = Infinity
 
@@ -44,10 +43,6 @@ export class Steps {
     this.#storage = storage
     this.#reporter = reporter
     this.#owner = owner
-  }
-
-  get busy(): boolean {
-    return this.#underWay > 0
   }
 
   /** Call it at each report of progress. With no stored step left, the job is really where it says. */
@@ -118,7 +113,6 @@ export class Steps {
     const inside = { owner: this, written: [...this.#enclosing(), written] }
     const step: StoredStep = { value: '' }
 
-    this.#underWay++
     try {
       const result = await enclosing.during(inside, () => this.#withRetries(name, fn, retries))
       step.value = encodeOutput(result, `The value of ${this.#describe(name)}`, limits.resultSize)
@@ -130,7 +124,6 @@ export class Steps {
       if (listed && !this.#owner.ended) steps.failed(listed, error)
       throw error
     } finally {
-      this.#underWay--
       if (listed) this.#reporter.liveChanged()
     }
 

@@ -1,17 +1,18 @@
 // The module that piscina loads in each thread.
 import { AsyncLocalStorage } from 'node:async_hooks'
+import type { Readable } from 'node:stream'
 import type { MessagePort } from 'node:worker_threads'
 import type { Progress } from '../../engine/record.js'
-import { ChunkWriter, drainStream } from '../../jobs/chunk-writer.js'
+import { ChunkWriter, drainStream, isStream } from '../../jobs/chunk-writer.js'
 import { decode, decodeInput, encodeOutput } from '../../jobs/serialize.js'
 import type { Job, JobFunction, StepOptions } from '../../jobs/types.js'
 import { currentAsyncContext } from '../../support/async-context.js'
 import { NonRetryableError } from '../../support/errors.js'
+import { type Abort, abortBy } from '../abort-reasons.js'
 import { mergeProgress } from '../progress.js'
 import {
   type Reply,
   replyOf,
-  revive,
   STREAMED,
   sendable,
   type Task,
@@ -42,9 +43,14 @@ function jobFor({ id, attempt, name, port, progress, sizeLimit }: Task, failures
   const send = (message: ToMain): void => port.postMessage(message)
   const currentStep = new AsyncLocalStorage<number>()
   let latest: Progress = {}
+  let aborted: Abort | undefined
+  const abort = (why: Abort): void => {
+    aborted ??= why
+    controller.abort(why.reason)
+  }
 
   port.on('message', async (message: ToThread) => {
-    if (message.type === 'abort') return controller.abort(revive(message.reason))
+    if (message.type === 'abort') return abort(abortBy(message.by, message.message))
     if (message.type === 'stored') return
     const call = calls[message.call]
     if (message.type === 'stepped') call?.end(message.reply)
@@ -61,6 +67,9 @@ function jobFor({ id, attempt, name, port, progress, sizeLimit }: Task, failures
     id,
     attempt,
     signal: controller.signal,
+    get abortedBy() {
+      return aborted?.by
+    },
     progress(update) {
       latest = mergeProgress(latest, update)
       shared.write(latest)
@@ -101,7 +110,11 @@ function jobFor({ id, attempt, name, port, progress, sizeLimit }: Task, failures
 }
 
 /** Sends a stream to the main thread a chunk at a time, as fast as that stores them. */
-async function sendStream(stream: ReadableStream, port: MessagePort, signal: AbortSignal): Promise<string> {
+async function sendStream(
+  stream: ReadableStream | Readable,
+  port: MessagePort,
+  signal: AbortSignal,
+): Promise<string> {
   let onStored: (reply: Reply) => void
   port.on('message', (message: ToThread) => message.type === 'stored' && onStored(message.reply))
   const writer = new ChunkWriter(async ({ data }) => {
@@ -122,7 +135,7 @@ async function runJob(task: Task): Promise<string> {
   const job = jobFor(task, failures)
   async function run(): Promise<string> {
     const result = await fn(decodeInput(task.input), job)
-    if (result instanceof ReadableStream) return sendStream(result, task.port, job.signal)
+    if (isStream(result)) return sendStream(result, task.port, job.signal)
     return encodeOutput(result, `The result of job "${task.name}"`, task.sizeLimit)
   }
   return run().finally(() => {

@@ -2,7 +2,7 @@
 import type { MessagePort } from 'node:worker_threads'
 import type { StoredError } from '../../engine/record.js'
 import type { LoadedInput } from '../../jobs/serialize.js'
-import type { StepOptions } from '../../jobs/types.js'
+import type { AbortedBy, StepOptions } from '../../jobs/types.js'
 import { NON_RETRYABLE } from '../../support/errors.js'
 import { isNonRetryable } from '../retry.js'
 import { restoredError, storedError } from '../stored-error.js'
@@ -42,7 +42,7 @@ export type ToThread =
   | { type: 'run'; call: number }
   | { type: 'stepped'; call: number; reply: Reply }
   | { type: 'stored'; reply: Reply }
-  | { type: 'abort'; reason: SentError }
+  | { type: 'abort'; by: AbortedBy; message: string }
 
 export const sendable = (thrown: unknown): SentError => ({
   ...storedError(thrown),

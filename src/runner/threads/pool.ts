@@ -6,7 +6,7 @@ import { streamReference } from '../../jobs/large-value-reference.js'
 import { isDevServer } from '../../support/dev-server.js'
 import { lateRequire } from '../../support/late-require.js'
 import { locateEntry, locateModule } from './locate-module.js'
-import { type Reply, STREAMED, sendable, type Task, type ToThread, unwrap } from './messages.js'
+import { type Reply, STREAMED, type Task, type ToThread, unwrap } from './messages.js'
 import { moduleVersion } from './module-version.js'
 import { serveJobCalls } from './serve-calls.js'
 import { SharedProgress } from './shared-progress.js'
@@ -63,7 +63,11 @@ export function inThreads(
       if (latest) job.progress(latest)
     }
     const abort = (): void => {
-      port.postMessage({ type: 'abort', reason: sendable(job.signal.reason) } satisfies ToThread)
+      port.postMessage({
+        type: 'abort',
+        by: job.abortedBy ?? 'failure',
+        message: job.signal.reason.message,
+      } satisfies ToThread)
       setTimeout(() => stop.abort(), ABORT_GRACE)
     }
 
