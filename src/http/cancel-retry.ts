@@ -2,6 +2,7 @@
 import { NEVER, type WorkerRecord } from '../engine/record.js'
 import { isPassive } from './client-type.js'
 import { findById, isRunOf, type WantedWorker } from './find-worker.js'
+import { isOwnVariant } from './handler/vary.js'
 import { reloadTo } from './pending/reload.js'
 import type { Answer } from './pending/status.js'
 import type { ReceivedCommand } from './read-command.js'
@@ -37,17 +38,16 @@ export async function cancelOrRetry(
   } else if (request.client === 'api') {
     return { situation: 'missing' }
   }
-  if (request.navigates) return reloadTo(request, next && (await waitForWorker(request, next, 0)))
+  // Without a script, a redirect names no run, and would lead this browser to another variant.
+  const staysHere = request.client === 'browser' && next && !isOwnVariant(request, next)
+  if (request.navigates && !staysHere)
+    return reloadTo(request, next && (await waitForWorker(request, next, 0)))
   return startAndWait(request, wanted, next)
 }
 
-async function retry(
-  { route }: JobRequest,
-  record: WorkerRecord,
-  wanted: WantedWorker,
-): Promise<WorkerRecord> {
-  const { operations, engine } = route.core
-  const next = await operations.retry(record)
+async function retry(request: JobRequest, record: WorkerRecord, wanted: WantedWorker): Promise<WorkerRecord> {
+  const { operations, engine } = request.route.core
+  const next = await operations.retry(record, { withoutRequest: !isOwnVariant(request, record) })
   if ('existing' in wanted && next.id !== wanted.existing.id) {
     const until = Math.min(Date.now() + RETRIED_ID_KEPT + next.ttl, NEVER)
     await engine.transitions.retain(wanted.existing.id, { until })

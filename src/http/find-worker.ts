@@ -3,7 +3,7 @@ import { isFinished, type WorkerRecord } from '../engine/record.js'
 import type { WorkerIdentity } from '../jobs/definition.js'
 import { isCurrent, staleResult } from '../jobs/freshness.js'
 import { isPassive } from './client-type.js'
-import { baseKeyOf } from './handler/vary.js'
+import { baseKeyOf, isOwnVariant } from './handler/vary.js'
 import { readResultCookies } from './read-command.js'
 import type { JobRequest } from './request.js'
 
@@ -31,7 +31,14 @@ export async function findById({ route }: JobRequest, id: unknown): Promise<Work
  * A key is a digest of the scope too.
  */
 export const isRunOf = (wanted: WantedWorker, record: WorkerRecord): boolean =>
-  baseKeyOf(record.key) === wanted.key
+  baseKeyOf(record.key) === baseKeyOf(wanted.key)
+
+/** Whether the run waits for a request to run with, which no live process has, and this one cannot be. */
+export async function isStranded(request: JobRequest, record: WorkerRecord): Promise<boolean> {
+  if (record.state !== 'queued' || isOwnVariant(request, record)) return false
+  if (record.runner === null) return true
+  return !(await request.route.core.engine.queries.runners()).some(({ id }) => id === record.runner)
+}
 
 /** The run that a reloading tab waited for. The cookies of other tabs come along, and are for other keys. */
 export async function findReloaded(

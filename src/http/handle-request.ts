@@ -2,6 +2,7 @@ import type { Context, Next } from 'hono'
 import { serveAsset } from './assets.js'
 import { cancelOrRetry, isCancelOrRetry } from './cancel-retry.js'
 import { findNamed, findReloaded } from './find-worker.js'
+import { followOtherVariant } from './follow-other-variant.js'
 import { sendPending } from './pending/send.js'
 import { type Answer, refusalFor } from './pending/status.js'
 import { pollOrFollow } from './poll.js'
@@ -26,7 +27,7 @@ export async function handleRequest(route: Route, c: Context, next: Next): Promi
   let answer: Answer
   try {
     // 2. The app's scope and key say which Worker the request means.
-    const identity = await route.identify(c)
+    const identity = await route.identify(request)
     const wanted = 'key' in identity ? identity : await findNamed(request, identity)
     if (!wanted) {
       answer = { situation: request.client === 'script' ? 'reload' : 'missing' }
@@ -38,7 +39,8 @@ export async function handleRequest(route: Route, c: Context, next: Next): Promi
       // 4. A client that is already waiting sends a command, which names the run that it waits for.
       answer = await cancelOrRetry(request, command, wanted)
     } else {
-      answer = await pollOrFollow(request, command, wanted)
+      answer =
+        (await followOtherVariant(request, command, wanted)) ?? (await pollOrFollow(request, command, wanted))
     }
   } catch (error) {
     answer = refusalFor(error)

@@ -31,7 +31,7 @@ export function page(
     definition,
     page: pageSettings(where, defaults, pick<PageOptions>(options, PAGE_RULES)),
     personal: scope !== PUBLIC || !!id,
-    async identify(c) {
+    async identify({ c }) {
       const digest = scope === PUBLIC ? '' : await scopeOf(c, scope, definition.name)
       return id ? { id: await id(c), scope: digest } : identityOf(definition, digest, await input?.(c))
     },

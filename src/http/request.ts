@@ -16,7 +16,7 @@ export interface Route {
   /** Its pages are for one scope or one id, and must stay out of shared caches. */
   personal: boolean
   /** Calls the app's `scope`, `key`, `input` or `id` functions, to say which Worker a request means. */
-  identify(c: Context): Promise<WorkerIdentity | { id: unknown; scope: string }>
+  identify(request: JobRequest): Promise<WorkerIdentity | { id: unknown; scope: string }>
   /**
    * Only a wrapped handler needs a request to run with. Call this before the request is answered. The function
    * that it gives lets the runner run a Worker with this request, if that Worker is queued.
@@ -26,6 +26,12 @@ export interface Route {
   variantKey?(request: JobRequest, record: WorkerRecord): string | undefined
   /** Makes the real page from a Worker that has succeeded or is streaming, and leaves it in `c.res`. */
   sendResult(request: JobRequest, record: WorkerRecord, next: Next): void | Promise<void>
+}
+
+/** What middleware has named in `Vary` for one request, and what that adds to its key. */
+export interface MiddlewareVariant {
+  names: string
+  suffix: string
 }
 
 /** One request to one job's route, with all that has to be noted at the moment it arrives. */
@@ -40,6 +46,8 @@ export class JobRequest {
   readonly chain: Chain
   /** How many jobs come before this one on the route. */
   readonly chainIndex: number
+  /** Set for a wrapped route with no `key`, if middleware has set `Vary`. */
+  variant: MiddlewareVariant | undefined
   /** The ids in the result cookie of the tab whose reload this is. */
   reloadedIds: string[] | undefined
   /** What `isHeld` has decided, unless the request has to be held for a variant's sake. */

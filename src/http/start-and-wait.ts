@@ -3,9 +3,9 @@ import { isFinished, type WorkerRecord } from '../engine/record.js'
 import type { WorkerIdentity } from '../jobs/definition.js'
 import { expiresQuickly } from '../jobs/freshness.js'
 import { isPassive, preferredWait } from './client-type.js'
-import { findCurrent, type WantedWorker } from './find-worker.js'
+import { findCurrent, isStranded, type WantedWorker } from './find-worker.js'
 import { acceptsLive, isStreaming } from './handler/live-response.js'
-import { isUnshared } from './handler/vary.js'
+import { isOwnVariant, isUnshared } from './handler/vary.js'
 import { isHeld } from './hold-without-202.js'
 import { keepConnectionOpen } from './idle-timeout.js'
 import { type Answer, answerFor } from './pending/status.js'
@@ -22,7 +22,8 @@ export async function startAndWait(
   timeout?: number,
 ): Promise<Answer> {
   const { c, route } = request
-  const found = followed ?? (await findCurrent(request, wanted))
+  const found =
+    followed && !(await isStranded(request, followed)) ? followed : await findCurrent(request, wanted)
   if (!found) return { situation: 'missing' }
 
   let record = 'state' in found ? found : undefined
@@ -41,9 +42,10 @@ export async function startAndWait(
       request,
       record,
       timeout,
-      (next) => isFinished(next) || (takesLive && isStreaming(next)),
+      (next) => isFinished(next) || (takesLive && isStreaming(next)) || lostItsRequest(request, next),
     )
     timeout -= performance.now() - began
+    if (record && lostItsRequest(request, record)) return startAndWait(request, wanted, undefined, timeout)
   }
 
   if (!record) return afterReset(request, wanted, timeout)
@@ -51,6 +53,10 @@ export async function startAndWait(
   const key = route.variantKey?.(request, record)
   return key ? startAndWait(request, { ...wanted, key }, undefined, timeout) : { situation: 'ready', record }
 }
+
+/** The run went back to the queue while this request waited, and cannot be run with this one. */
+const lostItsRequest = (request: JobRequest, record: WorkerRecord): boolean =>
+  record.state === 'queued' && record.runner === null && !isOwnVariant(request, record)
 
 /** The Worker was reset while the request waited. */
 async function afterReset(

@@ -13,7 +13,7 @@ import { sendLive } from './handler/live-response.js'
 import { type Handler, runHandler, type WrappedRoute } from './handler/run-handler.js'
 import { replay } from './handler/send-stored-response.js'
 import { responseDefaults } from './handler/upstream-headers.js'
-import { variantKey } from './handler/vary.js'
+import { isOwnVariant, middlewareVariant, variantKey } from './handler/vary.js'
 import { withoutBoostHeaders } from './handler/visible-headers.js'
 import { PAGE_RULES, type PageSettings, pageSettings } from './page-options.js'
 import type { JobRequest, Route } from './request.js'
@@ -82,19 +82,26 @@ export function wrap(
     definition,
     page,
     personal: scope !== PUBLIC,
-    async identify(c) {
+    async identify(request) {
+      const { c } = request
       const digest = scope === PUBLIC ? '' : await scopeOf(c, scope, name)
       const identity = key ? await withoutBoostHeaders(c, () => key(c)) : defaultKey(c)
       if (identity === undefined) throw new TypeError(`The key function of job "${name}" returned nothing`)
       // Only the path is stored, to tell runs apart in the dashboard: a query may hold a credential.
-      const worker = identityOf(definition, digest, identity, c.req.path)
-      return tags ? { ...(await worker), tags: () => tags(c) } : worker
+      const found = identityOf(definition, digest, identity, c.req.path)
+      const worker = found instanceof Promise ? await found : found
+      if (!key) request.variant = middlewareVariant(c)
+      if (request.variant) worker.key += request.variant.suffix
+      if (tags) worker.tags = () => tags(c)
+      return worker
     },
     lendRequest(request) {
       if (request.outdated) return () => {}
       const execute = executeWith(request)
-      return (record) =>
+      return (record) => {
+        if (!isOwnVariant(request, record)) return
         core.runner.addWaitingRequest(definition, { record, execute, asyncContext: request.asyncContext })
+      }
     },
     // With a `key`, the app has said what tells its pages apart.
     variantKey: key ? undefined : variantKey,

@@ -17,7 +17,9 @@ export interface StoredResponse {
   nonce?: string
   /** If it has a `Vary` header: a digest of those headers in the request that it was made for. */
   variant?: string
-  /** Headers that the handler read, and that the middleware before it had named in `Vary`. */
+  /** The headers that middleware had named in `Vary`. They picked the Worker, so `variant` leaves them out. */
+  varyInKey?: string
+  /** Only 0.2.0 wrote this: headers from middleware's `Vary` that are in `variant`, and not in the key. */
   upstreamVary?: string
   edits?: HeaderEdits
   /** It was made by `streamText()`. */

@@ -75,24 +75,6 @@ test("a variant's URL from someone's address bar does not give their page", asyn
   expect(await textOf(app.request(url, browser({ 'Accept-Language': 'fr' })))).toBe('fr 3')
 })
 
-test("a middleware's Vary counts for the headers that the handler reads, and for no others", async () => {
-  let runs = 0
-  const app = new Hono().use((c, next) => c.header('Vary', 'HX-Request, Origin') ?? next())
-  app.get(
-    '/',
-    open().wrap({ name: 'page', scope: 'public' }, (c) => c.text(`${c.req.header('HX-Request')} ${++runs}`)),
-  )
-  const pages = []
-  for (const headers of [
-    { 'HX-Request': 'true' },
-    { Origin: 'http://a.test' },
-    { Origin: 'http://b.test' },
-  ]) {
-    pages.push(await textOf(app.request('/', patient(headers))))
-  }
-  expect(pages).toEqual(['true 1', 'undefined 2', 'undefined 2'])
-})
-
 test('Vary from c.header() counts when the handler returns a Response of its own', async () => {
   const handler = (c) => c.header('Vary', 'Cookie') ?? new Response(c.req.header('cookie'))
   const app = new Hono().get('/', open().wrap({ name: 'page', scope: 'public' }, handler))

@@ -10,7 +10,7 @@ import { type Captured, capture } from './capture.js'
 import { handlerContext } from './context.js'
 import { runAsHandler } from './forward-context.js'
 import { applyDefaults, type ResponseDefaults, recordHeaderEdits, setResponse } from './upstream-headers.js'
-import { mayVary, variantOf, watchVaryingHeaders } from './vary.js'
+import { variantOf, varyingNames } from './vary.js'
 
 export type Handler = (c: Context, next: Next) => unknown
 
@@ -35,12 +35,12 @@ export function runHandler(
   const c = handlerContext(request, job, defaultKey)
   applyDefaults(c, defaults)
   const edits = recordHeaderEdits(c)
-  const upstreamVary = watchVaryingHeaders(c, defaults.vary)
+  const varyInKey = request.variant?.names
 
   /** Adds what the handler has done beside its response. */
   function describe<Head extends Omit<StoredResponse, 'body'>>(head: Head): Head {
     if (Object.keys(edits).length > 0) head.edits = { ...edits }
-    head.upstreamVary = upstreamVary()
+    head.varyInKey = varyInKey
     head.variant = variantOf(c, head)
     return head
   }
@@ -52,7 +52,8 @@ export function runHandler(
     const chunked = headers.get('transfer-encoding') === 'chunked'
     const isText = ok && chunked && /^text\/plain\b/i.test(headers.get('content-type') ?? '')
     // Visitors whom the response's `Vary` will turn away may be waiting on this run too.
-    const isForAll = !defaultKey || !mayVary(headers.get('vary'), upstreamVary())
+    const vary = headers.get('vary') ?? ''
+    const isForAll = !defaultKey || varyingNames({ headers: { vary }, varyInKey }).length === 0
     const decoder = isText && isForAll ? new TextDecoder() : undefined
     const marks = isText && !headers.has('content-encoding') ? { isText } : {}
     const captured = await capture(c, writer, job.signal, {

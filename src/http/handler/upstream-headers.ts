@@ -8,13 +8,12 @@ import type { HeaderEdits } from '../../jobs/stored-response.js'
 export interface ResponseDefaults {
   status: number
   contentType: string | null
-  vary: string | null
 }
 
 /** Call it before the request is answered. */
 export function responseDefaults(c: Context): ResponseDefaults {
   const { status, headers } = c.newResponse(null)
-  return { status, contentType: headers.get('content-type'), vary: headers.get('vary') }
+  return { status, contentType: headers.get('content-type') }
 }
 
 export function applyDefaults(inner: Context, { status, contentType }: ResponseDefaults): void {
