@@ -107,9 +107,11 @@ export class Core {
   }
 
   async #shutDown(timeout: number): Promise<void> {
+    const deadline = performance.now() + timeout
     this.watcher.releaseHolds()
     this.#stopWarnings()
     await this.runner.close(timeout)
+    await this.reader.close(deadline)
     this.watcher.close()
     await Promise.all([...this.definitions.values()].map((definition) => definition.close?.()))
     await this.engine.close()

@@ -1,10 +1,13 @@
 import type { Context, Next } from 'hono'
+import { problem } from '../support/errors.js'
 import { serveAsset } from './assets.js'
 import { cancelOrRetry, isCancelOrRetry } from './cancel-retry.js'
 import { findNamed, findReloaded } from './find-worker.js'
 import { followOtherVariant } from './follow-other-variant.js'
+import { NothingToResume } from './handler/conditional.js'
+import { isStreaming } from './handler/live-response.js'
 import { sendPending } from './pending/send.js'
-import { type Answer, refusalFor } from './pending/status.js'
+import { type Answer, answerFor, refusalFor } from './pending/status.js'
 import { pollOrFollow } from './poll.js'
 import { hasResultCookie } from './read-command.js'
 import { sendRealPage } from './real-page.js'
@@ -43,15 +46,26 @@ export async function handleRequest(route: Route, c: Context, next: Next): Promi
         (await followOtherVariant(request, command, wanted)) ?? (await pollOrFollow(request, command, wanted))
     }
   } catch (error) {
+    if (error instanceof NothingToResume) return c.finalized ? c.res : refuseResume(request, error)
     answer = refusalFor(error)
   }
 
   // A `timeout` middleware may have answered while the request was held.
   if (c.finalized) return c.res
 
+  // A reader of a live response is a held request. Nothing is awaited between this check and its being counted.
+  if (answer.situation === 'ready' && isStreaming(answer.record) && !route.core.canHold)
+    answer = answerFor(answer.record)
+
   // 5. A Worker that is ready gives the real page. Any other answer is put in the client's format.
   if (answer.situation === 'ready') return await sendRealPage(request, answer.record, next)
   return sendPending(request, answer)
+}
+
+function refuseResume({ c, chain }: JobRequest, { message }: NothingToResume): Response {
+  chain.stopped = true
+  const response = problem(412, message)
+  return c.newResponse(response.body, response)
 }
 
 function checkMethod({ definition }: Route, method: string): void {

@@ -4,6 +4,7 @@ import type { WorkerIdentity } from '../jobs/definition.js'
 import { expiresQuickly } from '../jobs/freshness.js'
 import { isPassive, preferredWait } from './client-type.js'
 import { findCurrent, isStranded, type WantedWorker } from './find-worker.js'
+import { refuseBlindResume } from './handler/conditional.js'
 import { acceptsLive, isStreaming } from './handler/live-response.js'
 import { isOwnVariant, isUnshared } from './handler/vary.js'
 import { isHeld } from './hold-without-202.js'
@@ -27,6 +28,7 @@ export async function startAndWait(
   if (!found) return { situation: 'missing' }
 
   let record = 'state' in found ? found : undefined
+  if (!record) refuseBlindResume(request)
   let takesLive = false
   if (!record || !isFinished(record)) {
     if (isUnshared(found.key) && request.client !== 'script' && !isPassive(c))
@@ -91,7 +93,11 @@ export async function waitForWorker(
     lendTo?.(next)
     return ready(next)
   }
-  return core.watcher.until(record, onChange, { timeout, signals: [request.c.req.raw.signal], held: true })
+  return core.watcher.until(record, onChange, {
+    timeout,
+    signals: [request.c.req.raw.signal],
+    held: 'waiting',
+  })
 }
 
 function timeoutFor({ c, route, command }: JobRequest, { runAt }: WorkerRecord): number {

@@ -16,8 +16,8 @@ interface Entry {
 export interface WaitOptions {
   timeout?: number
   signals?: (AbortSignal | undefined)[]
-  /** The wait holds a request open. */
-  held?: boolean
+  /** The wait holds a request open. One that is `reading` a live response is not released when shutdown begins. */
+  held?: 'waiting' | 'reading'
 }
 
 const RETRY_READ_AFTER = 500
@@ -33,6 +33,7 @@ export class Watcher {
   readonly #keepAlive = setInterval(() => {}, 2 ** 30).unref()
   readonly #waits = new Set<() => void>()
   readonly #holds = new Set<() => void>()
+  readonly #liveReaders = new Set<() => void>()
   #closed = false
   #comparing = false
   #compareAgain = false
@@ -47,7 +48,7 @@ export class Watcher {
 
   /** How many requests are being held open. */
   get held(): number {
-    return this.#holds.size
+    return this.#holds.size + this.#liveReaders.size
   }
 
   /** `justWritten` saves the read that covers the gap since `record` was loaded. Returns the way to stop. */
@@ -87,7 +88,7 @@ export class Watcher {
   ): Promise<WorkerRecord | undefined> {
     const over = this.#closed || timeout <= 0 || signals.some((signal) => signal?.aborted)
     if (ready(record) || over) return Promise.resolve(record)
-    const waits = held ? this.#holds : this.#waits
+    const waits = held ? { waiting: this.#holds, reading: this.#liveReaders }[held] : this.#waits
     return new Promise((resolve) => {
       let latest: WorkerRecord | undefined = record
       const end = (): void => {
@@ -131,7 +132,7 @@ export class Watcher {
 
   close(): void {
     this.#closed = true
-    for (const end of this.#waits) end()
+    for (const end of [...this.#waits, ...this.#liveReaders]) end()
     clearInterval(this.#keepAlive)
     this.#entries.clear()
   }

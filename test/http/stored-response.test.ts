@@ -26,12 +26,12 @@ const WHOLE = [200, null, '0123456789']
 
 test.each([
   ['bytes=0-1', [206, 'bytes 0-1/10', '01']],
-  ['bytes=7-', [206, 'bytes 7-9/10', '789']],
+  ['bytes=7-9', [206, 'bytes 7-9/10', '789']],
   ['BYTES=-2', [206, 'bytes 8-9/10', '89']],
   ['bytes=-50', [206, 'bytes 0-9/10', '0123456789']],
   ['bytes=8-99999999999999999999999', [206, 'bytes 8-9/10', '89']],
   ['bytes=50-60, 2-3', [206, 'bytes 2-3/10', '23']],
-  ['bytes=10-', [416, 'bytes */10', '']],
+  ['bytes=10-19', [416, 'bytes */10', '']],
   ['bytes=-0', [416, 'bytes */10', '']],
   ['bytes=0-1,4-5', WHOLE],
   ['bytes=5-2', WHOLE],
@@ -64,6 +64,57 @@ test.each([
   [{ Range: 'bytes=0-1', 'If-Range': 'W/"v1"' }, 200],
   [{ Range: 'bytes=99-', 'If-Range': '"v0"' }, 200],
 ])('%o gives %d', async (headers, status) => expect((await digits()(headers)).status).toBe(status))
+
+test.each([
+  ['bytes=7-', [206, 'bytes 7-9/10', '789']],
+  ['bytes=10-', [416, 'bytes */10', '']],
+])('Range: %s gets 412 and starts nothing, unless there is a run', async (Range, expected) => {
+  const get = digits()
+  for (const _ of [1, 2]) {
+    const { status, headers } = await get({ Range })
+    expect([status, headers.get('cache-control')]).toEqual([412, 'no-store'])
+  }
+  await get()
+  expect(await partOf(await get({ Range }))).toEqual(expected)
+  skipTime(2 * 3_600_000)
+  expect((await get({ Range })).status).toBe(412)
+})
+
+test.each([
+  { Range: 'bytes=0-' },
+  { 'If-Range': '"v1"' },
+  { 'If-Match': '"v1"' },
+  { 'Sec-Fetch-Dest': 'video' },
+  { Accept: 'audio/webm,audio/ogg' },
+  { 'Accept-Encoding': 'identity;q=1, *;q=0' },
+])('an open range with %o starts a run', async (headers) => {
+  expect((await digits()({ Range: 'bytes=7-', ...headers })).status).toBe(206)
+})
+
+describe('Content-Length', () => {
+  const noise = crypto.getRandomValues(Buffer.alloc(60_000))
+  const cut = (bytes, encoding, kept = bytes.length >> 1) => [
+    bytes.subarray(0, kept),
+    { 'Content-Length': String(bytes.length), ...(encoding && { 'Content-Encoding': encoding }) },
+  ]
+  const small = gzipSync('some rows')
+
+  test.each([
+    ['half a body', ...cut(noise)],
+    ['an empty stream', ...cut(noise, undefined, 0)],
+    ['an empty stream that is said to be encoded', ...cut(noise, 'gzip', 0)],
+    ['gzip without its last byte', ...cut(small, 'gzip', small.length - 1)],
+    ['half of a large gzip', ...cut(gzipSync(Buffer.concat([noise, noise, noise])), 'gzip')],
+    ['half of a brotli', ...cut(brotliCompressSync(noise), 'br')],
+    ['half of an unknown encoding', ...cut(noise, 'compress')],
+  ])('fails %s', async (_, bytes, headers) => {
+    expect((await route((c) => c.body(new Blob([bytes]).stream(), 200, headers))()).status).toBe(500)
+  })
+
+  test.each([200, 204, 304])('may describe another response, in a %d with no body', async (status) => {
+    expect((await route((c) => c.body(null, status, { 'Content-Length': '8' }))()).status).toBe(status)
+  })
+})
 
 test('a 304 keeps the caching headers, and a 416 is not cacheable', async () => {
   const get = digits()

@@ -5,7 +5,7 @@ import type { ResultWriter } from '../../jobs/definition.js'
 import type { StoredResponse } from '../../jobs/stored-response.js'
 import { after } from '../../support/timers.js'
 import { nonceOf } from '../assets.js'
-import { dropFalseEncoding, SAMPLE_SIZE } from './content-encoding.js'
+import { dropFalseEncoding, SAMPLE_SIZE, shrankByDecoding } from './content-encoding.js'
 import { nonceFinder } from './nonce.js'
 
 /** These describe one transfer or one visitor, not the page. Our own would come from a route that the handler fetched. */
@@ -28,8 +28,10 @@ export interface StreamListener {
 /** A body that has not ended by then is a slow one. */
 const SLOW_AFTER = 15
 
+/** `what` names the response in an error. */
 export async function capture(
   c: Context,
+  what: string,
   writer: ResultWriter,
   signal: AbortSignal,
   listener?: StreamListener,
@@ -38,6 +40,7 @@ export async function capture(
   const { status } = res
   const headers = Object.fromEntries([...res.headers].filter(([name]) => !NOT_STORED.test(name)))
   if (/^identity$/i.test(headers['content-encoding'] ?? '')) delete headers['content-encoding']
+  const hasBody = !!res.body && ![204, 205, 304].includes(status)
   const cookies = res.headers.getSetCookie()
   const nonce = nonceFinder(nonceOf(c))
   const sample: Buffer[] = []
@@ -68,7 +71,12 @@ export async function capture(
     cancelCheck?.()
   }
 
-  dropFalseEncoding(headers, res, { sample: Buffer.concat(sample), size })
+  const received = { sample: Buffer.concat(sample), size }
+  // A response with no body at all, such as a 304 or the answer to a HEAD, gives the length of another.
+  const declaredSize = hasBody ? Number(res.headers.get('content-length')) : 0
+  if (size < declaredSize && !shrankByDecoding(res, received, declaredSize))
+    throw new Error(`${what} ended after ${size} bytes, but its Content-Length is ${declaredSize}`)
+  dropFalseEncoding(headers, res, received)
   const body = writer.unstored() ?? (await writer.end())
   return { response: { status, headers, body, nonce: nonce.found }, cookies }
 }

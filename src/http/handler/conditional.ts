@@ -1,5 +1,6 @@
 // Conditional requests on a stored response, in the order of RFC 9110, section 13.2.2.
 import type { HonoRequest } from 'hono'
+import type { JobRequest } from '../request.js'
 
 type StoredHeaders = Record<string, string>
 
@@ -40,5 +41,27 @@ export function mayResume(req: HonoRequest, headers: StoredHeaders): boolean {
   const ifRange = req.header('if-range')
   return (
     !ifRange || matchesStrongly(ifRange, headers.etag) || timeOf(ifRange) === timeOf(headers['last-modified'])
+  )
+}
+
+export class NothingToResume extends Error {}
+
+/** Over plain HTTP there is no `Sec-Fetch-Dest`. Firefox then tells by its `Accept`, and Chromium by its encodings. */
+const isMediaElement = (req: HonoRequest): boolean =>
+  /^(audio|video)$/.test(req.header('sec-fetch-dest') ?? '') ||
+  /^(audio|video)\//i.test(req.header('accept') ?? '') ||
+  req.header('accept-encoding') === 'identity;q=1, *;q=0'
+
+/**
+ * Call it when there is no run. `curl -C` and `wget -c` do not say which version they hold the start of,
+ * and would append the end of a new one. With `ttl: 0` they are sent the whole body, which they notice.
+ */
+export function refuseBlindResume({ c: { req }, route }: JobRequest): void {
+  const { kind, settings } = route.definition
+  if (kind !== 'wrapped' || settings.ttl === 0 || req.method !== 'GET') return
+  if (!/^bytes=\s*0*[1-9]\d*-$/i.test(req.header('range') ?? '')) return
+  if (req.header('if-range') || req.header('if-match') || isMediaElement(req)) return
+  throw new NothingToResume(
+    'The file that this download began with is gone. Download it again from the start',
   )
 }

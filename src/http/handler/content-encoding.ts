@@ -1,6 +1,6 @@
 // `fetch()` decodes a compressed body, but leaves its `Content-Encoding` in place. A handler that passes
 // such a response on may have copied it any number of times, so only the bytes can tell what they are.
-import { brotliDecompressSync, constants, inflateRawSync, inflateSync } from 'node:zlib'
+import { brotliDecompressSync, constants, gunzipSync, inflateRawSync, inflateSync } from 'node:zlib'
 
 interface Body {
   /** Its first `SAMPLE_SIZE` bytes. */
@@ -10,22 +10,47 @@ interface Body {
 
 export const SAMPLE_SIZE = 64 * 1024
 
+/** An encoding's own header and trailer take fewer bytes than this. */
+const ENCODING_OVERHEAD = 32
+
 /** Each of these describes the encoded bytes. */
 const ENCODED_HEADERS = ['content-encoding', 'content-digest', 'repr-digest', 'content-md5']
 
+/** `fetch()` leaves any other encoding as it is. */
+const DECODED_BY_FETCH = /^(gzip|x-gzip|zstd|deflate|br)$/
+
+/** The last one named is the outermost. */
+const encodingOf = ({ headers }: Response): string =>
+  headers.get('content-encoding')?.split(',').at(-1)?.trim().toLowerCase() ?? ''
+
 export function dropFalseEncoding(headers: Record<string, string>, response: Response, body: Body): void {
-  // The last one named is the outermost.
-  const encoding = headers['content-encoding']?.split(',').at(-1)?.trim().toLowerCase()
-  if (encoding === undefined) return
-  if (!isEncoded(encoding, response, body)) for (const name of ENCODED_HEADERS) delete headers[name]
+  if (headers['content-encoding'] === undefined) return
+  if (!isEncoded(response, body)) for (const name of ENCODED_HEADERS) delete headers[name]
 }
 
-function isEncoded(encoding: string, response: Response, { sample, size }: Body): boolean {
+/** Whether a body is short of its `declaredSize` because `fetch()` has decoded it, and not because it was cut. */
+export function shrankByDecoding(response: Response, { sample, size }: Body, declaredSize: number): boolean {
+  const encoding = encodingOf(response)
+  if (!DECODED_BY_FETCH.test(encoding)) return false
+  // `fetch()` has checked the length itself.
+  if (response.url) return true
+  if (!looksEncoded(encoding, sample, false)) return size > 0 || declaredSize <= ENCODING_OVERHEAD
+  // Either it was cut, or it is an archive that was encoded once more, which adds very little.
+  if (encoding.endsWith('gzip') && sample.length === size)
+    return decodes(gunzipSync, sample, constants.Z_FINISH)
+  return declaredSize - size <= ENCODING_OVERHEAD + size / 1000
+}
+
+function isEncoded(response: Response, { sample, size }: Body): boolean {
+  const encoding = encodingOf(response)
   // A decoded body may itself be an archive, such as a .tar.gz. Its length or its origin gives that away.
   const declaredSize = response.headers.get('content-length')
   if (declaredSize !== null && Number(declaredSize) !== size) return false
   if (declaredSize === null && response.url && encoding === 'gzip' && !process.versions.bun) return false
-  const whole = sample.length === size
+  return looksEncoded(encoding, sample, sample.length === size)
+}
+
+function looksEncoded(encoding: string, sample: Buffer, whole: boolean): boolean {
   switch (encoding) {
     case 'gzip':
     case 'x-gzip':
@@ -43,7 +68,6 @@ function isEncoded(encoding: string, response: Response, { sample, size }: Body)
         whole ? constants.BROTLI_OPERATION_FINISH : constants.BROTLI_OPERATION_FLUSH,
       )
     default:
-      // `fetch()` leaves an encoding that it does not know as it is.
       return true
   }
 }

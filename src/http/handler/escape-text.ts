@@ -1,5 +1,6 @@
 // htmx swaps in any response as HTML. What `streamText()` wrote was shown as text while it grew, and has to stay text.
 import type { Context } from 'hono'
+import { ownCopy } from '../../jobs/chunk-reader.js'
 import { bytesOf } from '../../support/bytes.js'
 
 /** As latin1, each byte is one character, so a piece may end in the middle of a longer one. */
@@ -13,7 +14,7 @@ export function escapeText(c: Context): void {
   const { body, status } = c.res
   if (!body) return
   const escaping = new TransformStream<Uint8Array, Uint8Array>({
-    transform: (bytes, controller) => controller.enqueue(escapeBytes(bytes)),
+    transform: (bytes, controller) => controller.enqueue(ownCopy(escapeBytes(bytes))),
   })
   c.res = new Response(body.pipeThrough(escaping), { status })
   for (const name of ['Content-Length', 'ETag', 'Accept-Ranges']) c.header(name, undefined)

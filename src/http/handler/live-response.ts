@@ -2,7 +2,6 @@
 import type { Context } from 'hono'
 import type { Core } from '../../core/core.js'
 import type { WorkerRecord } from '../../engine/record.js'
-import { LatestRecord } from '../../jobs/latest-record.js'
 import { type LiveResponse, liveOf } from '../../jobs/live-progress.js'
 import { headOf, storedResponseOf } from '../../jobs/stored-response.js'
 import { nonceOf } from '../assets.js'
@@ -29,44 +28,50 @@ export function sendLive(c: Context, record: WorkerRecord, core: Core): void {
 /** If the attempt ends in anything but this very response, the stream ends in an error, which cuts the connection. */
 function liveBody(first: WorkerRecord, { watcher, reader, operations }: Core): ReadableStream<Uint8Array> {
   const { id } = liveOf(first).response as LiveResponse
-  let latest: LatestRecord | undefined
-  let rest: ReadableStreamDefaultReader<Uint8Array> | undefined
+  const growingIn = (record: WorkerRecord | undefined): LiveResponse | undefined => {
+    const live = record?.state === 'running' ? liveOf(record).response : undefined
+    return live?.id === id ? live : undefined
+  }
+  let size = 0
   let offset = 0
+  /** Set once the response has stopped growing. `whole` is its Worker, if that has succeeded with it. */
+  let outcome: { whole?: WorkerRecord } | undefined
+  let delivered = false
+  let wake: (() => void) | undefined
 
-  /** Gives nothing at the end. */
-  async function nextPiece(): Promise<Uint8Array | undefined> {
-    latest ??= new LatestRecord(watcher, first)
-    while (!rest) {
-      const record = latest.record
-      const live = record?.state === 'running' ? liveOf(record).response : undefined
-      if (record && live?.id === id && !latest.ended) {
-        if (offset < live.size) return reader.next(id, offset, live.size)
-        await latest.change()
-        continue
-      }
-      const body = record?.state === 'succeeded' ? storedResponseOf(record).body : undefined
-      if (!record || !body || !('id' in body) || body.id !== id)
-        throw new Error('The response was not finished')
-      await operations.markDelivered(record)
-      rest = reader.stream(body, offset).getReader()
-    }
-    return (await rest.read()).value
+  function hasEnded(record: WorkerRecord): boolean {
+    const live = growingIn(record)
+    if (live) size = live.size
+    wake?.()
+    return !live
   }
 
-  const source: UnderlyingDefaultSource<Uint8Array> = {
-    async pull(controller) {
-      const piece = await nextPiece().catch((error) => {
-        latest?.stop()
-        throw error
+  // The outcome is noted when it happens, as a slow reader may get to the end long after a reset.
+  const stopper = new AbortController()
+  void watcher.until(first, hasEnded, { signals: [stopper.signal], held: 'reading' }).then((last) => {
+    const body = last?.state === 'succeeded' ? storedResponseOf(last).body : undefined
+    const isWhole = body && 'id' in body && body.id === id
+    if (isWhole) size = body.size
+    outcome = isWhole ? { whole: last } : {}
+    wake?.()
+  })
+
+  async function next(): Promise<Uint8Array | undefined> {
+    while (!outcome && offset >= size) {
+      await new Promise<void>((resolve) => {
+        wake = resolve
       })
-      offset += piece?.byteLength ?? 0
-      if (piece) controller.enqueue(piece)
-      else controller.close()
-    },
-    async cancel() {
-      latest?.stop()
-      await rest?.cancel()
-    },
+    }
+    if (outcome && !delivered) {
+      if (!outcome.whole) throw new Error('The response was not finished')
+      delivered = true
+      await operations.markDelivered(outcome.whole)
+    }
+    if (offset >= size) return undefined
+    const bytes = await reader.next(id, offset, size)
+    offset += bytes.byteLength
+    return bytes
   }
-  return new ReadableStream(source, { highWaterMark: 0 })
+
+  return reader.streamFrom(id, { next, stop: () => stopper.abort() })
 }

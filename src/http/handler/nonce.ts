@@ -1,4 +1,5 @@
 // Each visit has a policy with a new CSP nonce, under which the one in a stored page would block its scripts.
+import { ownCopy } from '../../jobs/chunk-reader.js'
 import { bytesOf } from '../../support/bytes.js'
 
 /** `found` is the nonce once the pieces given to `search` have held it, also across two of them. */
@@ -29,17 +30,27 @@ const replaced = (text: string, old: string, current: string): Buffer =>
 export const swapNonce = (body: Uint8Array, old: string, current: string): Buffer =>
   replaced(bytesOf(body).toString('latin1'), old, current)
 
+/** Where the end of `text` begins that the next piece could make into a nonce. */
+function startOfPartial(text: string, nonce: string): number {
+  let afterLast = 0
+  for (let at = text.indexOf(nonce); at >= 0; at = text.indexOf(nonce, afterLast))
+    afterLast = at + nonce.length
+  let start = Math.max(text.length - nonce.length + 1, afterLast)
+  while (!nonce.startsWith(text.slice(start))) start++
+  return start
+}
+
 export function swappingNonce(old: string, current: string): TransformStream<Uint8Array, Uint8Array> {
   let held = ''
   return new TransformStream({
     transform(bytes, controller) {
       const text = held + bytesOf(bytes).toString('latin1')
-      // The end may be the start of a nonce, so it waits for the next piece.
-      const last = text.lastIndexOf(old)
-      const cut = Math.max(text.length - old.length + 1, last < 0 ? 0 : last + old.length)
+      const cut = startOfPartial(text, old)
       held = text.slice(cut)
-      controller.enqueue(replaced(text.slice(0, cut), old, current))
+      if (cut > 0) controller.enqueue(ownCopy(replaced(text.slice(0, cut), old, current)))
     },
-    flush: (controller) => controller.enqueue(Buffer.from(held, 'latin1')),
+    flush(controller) {
+      if (held) controller.enqueue(ownCopy(Buffer.from(held, 'latin1')))
+    },
   })
 }

@@ -56,7 +56,7 @@ export function runHandler(
     const isForAll = !defaultKey || varyingNames({ headers: { vary }, varyInKey }).length === 0
     const decoder = isText && isForAll ? new TextDecoder() : undefined
     const marks = isText && !headers.has('content-encoding') ? { isText } : {}
-    const captured = await capture(c, writer, job.signal, {
+    const captured = await capture(c, what, writer, job.signal, {
       piece: decoder && ((bytes) => job.write(decoder.decode(bytes, { stream: true }))),
       slow(head, cookies) {
         request.ranAttempt = { id: job.id, attempt: job.attempt, cookies }
@@ -91,7 +91,7 @@ export function runHandler(
       // After a cancel or a timeout, a throw is only the handler stopping as it was told to.
       if (attempt.signal.aborted) throw thrown
       setResponse(c, await responseToError(c, thrown, onError))
-      return capture(c, newWriter(what), attempt.signal)
+      return capture(c, what, newWriter(what), attempt.signal)
     })
     if (!captured) throw new Error(`${what} has status ${c.res.status}`)
     describe(captured.response)

@@ -44,8 +44,8 @@ function digestOf(c: Context, names: string[]): string {
 export function middlewareVariant(c: Context): MiddlewareVariant | undefined {
   // Reading `c.res` would make Hono copy the response that is set later.
   const vary = c.newResponse(null).headers.get('vary')
-  const names = vary && [...new Set(namesIn(vary))]
-  if (!names?.length) return undefined
+  const names = vary ? [...new Set(namesIn(vary))] : []
+  if (names.length === 0) return undefined
   return { names: names.join(), suffix: BY_MIDDLEWARE + digestOf(c, names) }
 }
 
