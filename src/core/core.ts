@@ -6,6 +6,7 @@ import { ChunkReader } from '../jobs/chunk-reader.js'
 import type { JobSettings } from '../jobs/defaults.js'
 import type { Definition } from '../jobs/definition.js'
 import { Events } from '../jobs/events.js'
+import { parseReference } from '../jobs/large-value-reference.js'
 import { Results } from '../jobs/results.js'
 import type { Limits } from '../jobs/types.js'
 import { Watcher } from '../jobs/watcher.js'
@@ -121,6 +122,8 @@ export class Core {
     this.watcher.update(record)
     this.events.emit(record)
     if (record.state === 'succeeded') void this.estimates.succeeded(record)
+    // Whoever waited for a large result has yet to read it.
+    if (this.closing && record.result && parseReference(record.result)) this.reader.expectRead()
     if (record.state === 'queued') this.runner.workAvailable(record.name)
     // An attempt logs its own failure; after a crash there is none left to do so.
     if (record.state === 'failed' && record.recoveries > MAX_RECOVERIES) {

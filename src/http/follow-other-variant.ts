@@ -18,7 +18,6 @@ export async function followOtherVariant(
   wanted: WantedWorker,
 ): Promise<Answer | undefined> {
   if (!request.route.variantKey || !request.navigates) return undefined
-  if (!request.variant && request.client === 'script') return undefined
   const named = await findById(request, command.ids[request.chainIndex])
   if (!named || !isRunOf(wanted, named) || isOwnVariant(request, named)) return undefined
 

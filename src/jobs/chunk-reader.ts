@@ -52,7 +52,7 @@ export class ChunkReader {
   readonly #dropped = new FinalizationRegistry<() => void>((stop) => stop())
   readonly #cache = new Map<string, Buffer>()
   #cached = 0
-  #lastStreamAt = -Infinity
+  #expectedUntil = -Infinity
 
   constructor(chunks: Chunks) {
     this.#chunks = chunks
@@ -94,7 +94,7 @@ export class ChunkReader {
       stop()
     }
     const start = (controller: object): void => this.#dropped.register(controller, stop)
-    this.#lastStreamAt = performance.now()
+    this.expectRead()
     return new ReadableStream({ start, pull, cancel: stop }, { highWaterMark: 0 })
   }
 
@@ -147,10 +147,15 @@ export class ChunkReader {
     return () => void this.#inMemory.delete(id)
   }
 
+  /** Makes `close` wait a moment for a read that may be about to begin. */
+  expectRead(): void {
+    this.#expectedUntil = performance.now() + BEGUN_WITHIN
+  }
+
   /** Waits until each read has ended or stalled, but not past `deadline`, which is on the monotonic clock. */
   async close(deadline: number): Promise<void> {
     const isBusy = (now: number): boolean =>
-      now < this.#lastStreamAt + BEGUN_WITHIN || [...this.#readings].some(({ stalledAt }) => now < stalledAt)
+      now < this.#expectedUntil || [...this.#readings].some(({ stalledAt }) => now < stalledAt)
     while (performance.now() < deadline && isBusy(performance.now())) await sleep(CHECK_READERS_EVERY)
     for (const reading of this.#readings) reading.end()
   }

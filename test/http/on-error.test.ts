@@ -94,3 +94,57 @@ test('an error from job.fail() is mapped as a throw is', async () => {
   const { get } = site((c) => stream(c, write, c.var.job.fail))
   expect(await get()).toEqual([404, '{"error":"Unknown"}'])
 })
+
+test.each([
+  ['passes a limit', 200, 'x'.repeat(1000)],
+  ['has a 5xx', 502, 'x'],
+  ['is no bytes', 200, 7],
+])(
+  'a handler whose stream %s is stopped at once, though onError takes its time',
+  async (_, status, piece) => {
+    let writes = 0
+    const stopped = gate()
+    const onError = (_, c) => stopped.pass().then(() => c.text('Sorry', 400))
+    function handler(c) {
+      async function write(out) {
+        while (!c.var.job.signal.aborted && ++writes < 50_000) await out.write(piece)
+        stopped.open(c.var.job.abortedBy)
+      }
+      return c.body(stream(c, write).body, status)
+    }
+    const workers = open({ onError, limits: { streamSize: 10_000 } })
+    await new Hono()
+      .get('/', workers.wrap({ name: 'page', scope: 'public' }, handler))
+      .request('/', patient())
+    expect([await stopped.pass(), writes < 100]).toEqual(['failure', true])
+  },
+)
+
+test.each([
+  ['cancel', ({ workers }, job) => workers.cancel(job.id)],
+  ['reset', ({ workers }, job) => workers.reset(job.id)],
+  ['shutdown', ({ workers }) => workers.close({ timeout: 0 })],
+  ['failure', (_, job) => job.fail(new NoSuchCustomer('Unknown'))],
+])("the handler's job says that it was aborted by %s", async (expected, end) => {
+  const begun = gate()
+  const running = site((c) => begun.open(c.var.job) ?? aborted(c.var.job.signal))
+  await running.app.request('/')
+  const job = await begun.pass()
+  expect(job.abortedBy).toBe(undefined)
+  const heard = aborted(job.signal).catch(() => job.abortedBy)
+  await end(running, job)
+  expect(await heard).toBe(expected)
+})
+
+test('a body that is short of its length aborts the signal, also when onError gives a page', async () => {
+  let job
+  function handler(c) {
+    job = c.var.job
+    return c.body(new Blob(['half']).stream(), 200, { 'Content-Length': '8' })
+  }
+  const { get } = site(handler, { onError: (error, c) => c.text(error.message, 400) })
+  expect([await get(), job.abortedBy]).toEqual([
+    [400, expect.stringContaining('ended after 4 bytes, but its Content-Length is 8')],
+    'failure',
+  ])
+})

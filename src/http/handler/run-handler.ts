@@ -3,6 +3,7 @@ import type { Context, Next } from 'hono'
 import type { AttemptTools } from '../../jobs/definition.js'
 import type { StoredResponse } from '../../jobs/stored-response.js'
 import type { Job } from '../../jobs/types.js'
+import { abortBy } from '../../runner/abort-reasons.js'
 import { LimitError, NonRetryableError, UnavailableError } from '../../support/errors.js'
 import type { JobRequest } from '../request.js'
 import type { HandlerOptions } from '../types.js'
@@ -31,7 +32,7 @@ export function runHandler(
   { job: attempt, newWriter }: AttemptTools,
 ): Promise<Captured> {
   const what = `The response of job "${request.route.definition.name}"`
-  const { job, failed } = catchingFail(attempt)
+  const { job, failed, stop } = handlerJob(attempt)
   const c = handlerContext(request, job, defaultKey)
   applyDefaults(c, defaults)
   const edits = recordHeaderEdits(c)
@@ -81,16 +82,27 @@ export function runHandler(
     if (typeof Object(returned).status === 'number' && Object(returned).headers)
       setResponse(c, returned as Response)
     else if (returned || !c.finalized) throw new NonRetryableError(`${what} is not a Response`)
-    if (c.res.status < 500) return captureLive()
-    c.res.body?.cancel().catch(() => {})
+    if (c.res.status < 500) return captureLive().catch(stopAndThrow)
+    discard(c.res)
     return undefined
+  }
+
+  // Once its stream is cancelled, a handler's writes return at once. Only its signal ends a loop of them.
+  function discard({ body }: Response): void {
+    stop()
+    body?.cancel().catch(() => {})
+  }
+
+  function stopAndThrow(error: unknown): never {
+    stop()
+    throw error
   }
 
   return runAsHandler(c, request.c, async () => {
     const captured = await Promise.race([failed, respondAndCapture()]).catch(async (thrown) => {
       // After a cancel or a timeout, a throw is only the handler stopping as it was told to.
       if (attempt.signal.aborted) throw thrown
-      setResponse(c, await responseToError(c, thrown, onError))
+      setResponse(c, await responseToError(c, thrown, onError, discard))
       return capture(c, what, newWriter(what), attempt.signal)
     })
     if (!captured) throw new Error(`${what} has status ${c.res.status}`)
@@ -99,19 +111,39 @@ export function runHandler(
   })
 }
 
-/** The handler's own `job`, whose `fail()` rejects `failed`, so that the error passes through `onError`. */
-function catchingFail(attempt: Job): { job: Job; failed: Promise<never> } {
+/**
+ * The handler's own `job`. Its `fail()` rejects `failed`, so that the error passes through `onError`. That may
+ * take time, and may end the attempt with a page, so `stop()` aborts the handler's signal ahead of the attempt's.
+ */
+function handlerJob(attempt: Job): { job: Job; failed: Promise<never>; stop(): void } {
   const controller = new AbortController()
-  attempt.signal.addEventListener('abort', () => controller.abort(attempt.signal.reason))
+  let abortedBy: Job['abortedBy']
+  function abort(by: Job['abortedBy'], reason: unknown): void {
+    abortedBy ??= by
+    controller.abort(reason)
+  }
+  const followAttempt = (): void => abort(attempt.abortedBy, attempt.signal.reason)
+  if (attempt.signal.aborted) followAttempt()
+  else attempt.signal.addEventListener('abort', followAttempt)
+
+  const stop = (): void => abort('failure', abortBy('failure').reason)
   let reject: (error: unknown) => void
   const failed = new Promise<never>((_, rejectFailed) => {
     reject = rejectFailed
   })
-  const fail = (error: unknown): void => {
-    reject(error)
-    controller.abort(new DOMException('The attempt has failed', 'AbortError'))
+  failed.catch(() => {})
+  const job: Job = {
+    ...attempt,
+    signal: controller.signal,
+    get abortedBy() {
+      return abortedBy
+    },
+    fail(error) {
+      reject(error)
+      stop()
+    },
   }
-  return { job: { ...attempt, signal: controller.signal, fail }, failed }
+  return { job, failed, stop }
 }
 
 /** Gives the page that an error stands for. If it stands for none, it is thrown again. */
@@ -119,6 +151,7 @@ async function responseToError(
   c: Context,
   thrown: unknown,
   onError: HandlerOptions['onError'],
+  discard: (response: Response) => void,
 ): Promise<Response> {
   if (c.finalized) {
     // The handler had begun a response, whose headers Hono would lay over the new one.
@@ -136,6 +169,6 @@ async function responseToError(
   // Our own refusals pass with time, so they are never stored as the page.
   const isTemporary = thrown instanceof LimitError || thrown instanceof UnavailableError
   if (response && response.status < 500 && !isTemporary) return response
-  response?.body?.cancel().catch(() => {})
+  if (response) discard(response)
   throw thrown
 }
