@@ -38,8 +38,8 @@ export async function followOtherVariant(
 
 /** Whether a page at this very path has sent the browser here, as one without a script does. */
 function isRefresh({ req }: Context): boolean {
-  const site = req.header('sec-fetch-site')
-  if (site) return site === 'same-origin' && !req.header('sec-fetch-user')
+  if (req.header('sec-fetch-site') === 'same-origin' && !req.header('sec-fetch-user')) return true
+  // Plain HTTP has neither header, and Chromium ascribes a refresh to a user who has just touched the page.
   const referer = req.header('referer') ?? ''
   if (!URL.canParse(referer)) return false
   const [from, own] = [new URL(referer), new URL(req.url)]
