@@ -7,7 +7,7 @@ import { checkOptions, func, pick, refuseMisplaced, text } from '../support/chec
 import { handleRequest } from './handle-request.js'
 import { PAGE_RULES, type PageSettings, pageSettings } from './page-options.js'
 import type { Route } from './request.js'
-import { SCOPE_OPTION, scopeOf } from './scope.js'
+import { SCOPE_OPTION, scopeOf } from './scope-and-key.js'
 import type { JobPageOptions, PageOptions } from './types.js'
 
 const RULES = { ...PAGE_RULES, input: func, id: func, scope: SCOPE_OPTION, as: text }

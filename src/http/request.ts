@@ -3,7 +3,6 @@ import type { Core } from '../core/core.js'
 import type { WorkerRecord } from '../engine/record.js'
 import type { Definition, WorkerIdentity } from '../jobs/definition.js'
 import { currentAsyncContext } from '../support/async-context.js'
-import { type Chain, chainOf } from './chained-jobs.js'
 import { type ClientType, clientTypeOf } from './client-type.js'
 import type { PageSettings } from './page-options.js'
 import { type ReceivedCommand, readCommand } from './read-command.js'
@@ -32,6 +31,21 @@ export interface Route {
 export interface MiddlewareVariant {
   names: string
   suffix: string
+}
+
+/** Several jobs may stand on one route, each behind a `.page()`. This is how far a request has got. */
+interface Chain {
+  /** The finished runs that it has passed, in order. */
+  ids: string[]
+  /** One of the jobs answered in place of the real page. */
+  stopped: boolean
+}
+
+const CHAIN = Symbol('chain')
+
+function chainOf(c: Context & { [CHAIN]?: Chain }): Chain {
+  c[CHAIN] ??= { ids: [], stopped: false }
+  return c[CHAIN]
 }
 
 /** One request to one job's route, with all that has to be noted at the moment it arrives. */

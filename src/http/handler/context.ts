@@ -2,10 +2,10 @@
 // would turn 202 and `no-store`, and the loading page would get the handler's cookies.
 import type { Context, ValidationTargets } from 'hono'
 import type { Job } from '../../jobs/types.js'
-import { isIgnored, withoutIgnored } from '../cache-key.js'
 import type { JobRequest } from '../request.js'
+import { isIgnored, withoutIgnored } from '../scope-and-key.js'
 import { forwardingTo } from './forward-context.js'
-import { visibleHeaders } from './visible-headers.js'
+import { visibleHeaders } from './hide-request-headers.js'
 
 /** A context with no response of its own yet, for the same route, with `raw` as its request. */
 export function detachedContext({ c: outer, routeIndex }: JobRequest, raw: Request): Context {

@@ -7,10 +7,15 @@ import { abortBy } from '../../runner/abort-reasons.js'
 import { LimitError, NonRetryableError, UnavailableError } from '../../support/errors.js'
 import type { JobRequest } from '../request.js'
 import type { HandlerOptions } from '../types.js'
-import { type Captured, capture } from './capture.js'
+import { type Captured, capture } from './capture-response.js'
 import { handlerContext } from './context.js'
 import { runAsHandler } from './forward-context.js'
-import { applyDefaults, type ResponseDefaults, recordHeaderEdits, setResponse } from './upstream-headers.js'
+import {
+  applyDefaults,
+  type ResponseDefaults,
+  recordHeaderEdits,
+  setResponse,
+} from './merge-response-headers.js'
 import { variantOf, varyingNames } from './vary.js'
 
 export type Handler = (c: Context, next: Next) => unknown

@@ -5,10 +5,9 @@ import { type ChunkReader, LARGEST_CACHED } from '../../jobs/chunk-reader.js'
 import { digest } from '../../jobs/identity.js'
 import { bodySize, type StoredResponse, storedResponseOf } from '../../jobs/stored-response.js'
 import { nonceOf } from '../assets.js'
-import { mayResume, preconditionStatus } from './conditional.js'
-import { swapNonce, swappingNonce } from './nonce.js'
-import { type ByteRange, parseRange } from './parse-range.js'
-import { type Body, respond } from './upstream-headers.js'
+import { swapNonce, swappingNonce } from './csp-nonce.js'
+import { type Body, respond } from './merge-response-headers.js'
+import { type ByteRange, mayResume, parseRange, preconditionStatus } from './range-and-conditions.js'
 
 type HeaderValues = Record<string, string>
 

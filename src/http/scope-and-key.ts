@@ -1,6 +1,19 @@
+// Which requests share a page: a route's `scope`, and a wrapped route's default key.
 // Stored digests depend on this, so it is part of the data format.
 import type { Context } from 'hono'
+import { PUBLIC, scopeDigest } from '../jobs/identity.js'
+import type { Scope } from '../jobs/types.js'
+import { either, func, rule } from '../support/check-options.js'
 import { filterQuery, queryParameters } from './urls.js'
+
+export const SCOPE_OPTION = either(
+  rule(`'${PUBLIC}'`, (value) => value === PUBLIC),
+  func,
+)
+
+/** The digest of what a route's `scope` function gives. That of the public scope is empty. */
+export const scopeOf = async (c: Context, option: (c: Context) => unknown, job: string): Promise<string> =>
+  scopeDigest((await option(c)) as Scope, job)
 
 const TRACKING = /^(utm_.*|gclid|fbclid)$/
 

@@ -5,8 +5,8 @@ import type { WorkerRecord } from '../../engine/record.js'
 import { type LiveResponse, liveOf } from '../../jobs/live-progress.js'
 import { headOf, storedResponseOf } from '../../jobs/stored-response.js'
 import { nonceOf } from '../assets.js'
-import { swappingNonce } from './nonce.js'
-import { respond } from './upstream-headers.js'
+import { swappingNonce } from './csp-nonce.js'
+import { respond } from './merge-response-headers.js'
 
 const NEEDS_WHOLE = ['range', 'if-match', 'if-none-match', 'if-modified-since', 'if-unmodified-since']
 

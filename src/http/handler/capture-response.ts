@@ -6,7 +6,7 @@ import type { StoredResponse } from '../../jobs/stored-response.js'
 import { after } from '../../support/timers.js'
 import { nonceOf } from '../assets.js'
 import { dropFalseEncoding, SAMPLE_SIZE, shrankByDecoding } from './content-encoding.js'
-import { nonceFinder } from './nonce.js'
+import { nonceFinder } from './csp-nonce.js'
 
 /** These describe one transfer or one visitor, not the page. Our own would come from a route that the handler fetched. */
 const NOT_STORED =
