@@ -1,0 +1,52 @@
+// Lets the test decide when time is up, so that it never has to wait.
+
+const MINUTE = 60_000
+
+/** Far longer than any timer of the library's own. */
+const LONG = 6000 * MINUTE
+
+const longTimers = new Map()
+const { setTimeout: realSet, clearTimeout: realClear } = globalThis
+
+globalThis.setTimeout = (action, delay, ...args) => {
+  const timer = realSet(action, delay, ...args)
+  if (delay > LONG) longTimers.set(timer, { delay, fire: () => action(...args) })
+  return timer
+}
+
+globalThis.clearTimeout = (timer) => {
+  longTimers.delete(timer)
+  realClear(timer)
+}
+
+let timeouts = 0
+
+/** A `timeout` whose timers are known by their length, as no other has it. */
+export function longTimeout() {
+  const length = LONG + ++timeouts * 10 * MINUTE
+  const pending = () => [...longTimers].filter(([, { delay }]) => Math.abs(delay - length) < MINUTE)
+  return {
+    length,
+    isPending: () => pending().length > 0,
+    runOut() {
+      for (const [timer, { fire }] of pending()) {
+        clearTimeout(timer)
+        fire()
+      }
+    },
+  }
+}
+
+const realNow = Date.now
+let skipped = 0
+Date.now = () => realNow() + skipped
+
+export function skipTime(milliseconds) {
+  skipped += milliseconds
+}
+
+/** The engine deletes nothing until Redis's clock agrees that it is time. */
+export async function shareClockWithRedis() {
+  const { Redis } = await import('ioredis')
+  Redis.prototype.time = async () => [Math.floor(Date.now() / 1000), (Date.now() % 1000) * 1000]
+}

@@ -1,0 +1,41 @@
+// Plays many scenarios side by side, each on storage of its own, and then checks that they have left nothing.
+import { setTimeout as delay } from 'node:timers/promises'
+import { redisPlace } from '../support/redis.js'
+import { storage } from '../support/workers.js'
+import { Host } from './host.js'
+import { leftoversIn } from './leftovers.js'
+import { Play } from './play.js'
+
+const HOUR = 3_600_000
+
+/** Each look comes after another skip of the clock, and storage is swept every second. */
+const LOOKS = 80
+const LOOK_EVERY = 100
+
+/** Gives each scenario's faults, and last those of the process. */
+export async function playBatch(scenarios, { checksStorage = true } = {}) {
+  const places = scenarios.map(() => redisPlace() || storage())
+  const host = new Host(scenarios.length, !places[0].database)
+  const plays = scenarios.map((scenario, number) => new Play(host, number, scenario, places[number]))
+  await Promise.all(plays.map((play) => play.run().finally(() => host.scenarioEnded())))
+  const completed = plays.filter((play) => !play.hasLeftTheScript)
+  if (checksStorage && completed.length > 0) await checkStorage(host, completed)
+  await host.end()
+  return [...plays.map((play) => play.faults), host.faults]
+}
+
+async function checkStorage(host, plays) {
+  const leftovers = leftoversIn(plays.map((play) => play.place))
+  await host.skipTime(48 * HOUR)
+  await Promise.all(plays.map((play) => play.call({ type: 'open', place: play.place, runs: false })))
+  // A process that is open is listed among the runners.
+  const isClean = (names) => names.every((name) => name.endsWith('runners'))
+  for (let looks = 0; looks < LOOKS && !(await leftovers()).every(isClean); looks++) {
+    await host.skipTime(HOUR)
+    await delay(LOOK_EVERY)
+  }
+  await Promise.all(plays.map((play) => play.call({ type: 'close' })))
+  for (const [number, names] of (await leftovers()).entries()) {
+    if (names.length > 0) plays[number].report('something is left in storage', names.join(', '))
+  }
+}
