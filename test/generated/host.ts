@@ -1,11 +1,15 @@
 // The test's side of app/main.js. A crash is a real SIGKILL, which many scenarios share so that it costs little.
+import { setTimeout as delay } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { node } from '../support/processes.js'
 
 const MAIN = fileURLToPath(new URL('app/main.js', import.meta.url))
 
-/** What has not happened when the whole process has been silent for this long is taken to be missing. */
-const PATIENCE = 5000
+/**
+ * What has not happened once the app has said this often in a row that it is idle is taken to be missing.
+ * That is five seconds, or more on a busy machine. Redis needs two to notice a crash.
+ */
+const PATIENCE = 50
 
 export class Host {
   /** For each scenario, the function that hears its news. */
@@ -19,7 +23,6 @@ export class Host {
   #callCount = 0
   #waits = new Set()
   #silence = 0
-  #watchdog = setInterval(() => this.#countSilence(), 100)
   #playing
   #wantCrash = []
 
@@ -31,6 +34,7 @@ export class Host {
 
   async call(scenario, action) {
     await this.#ready
+    if (!this.#app.child.connected) throw new Error(`The process has ended:\n${this.#app.output}`)
     const call = ++this.#callCount
     this.#app.child.send({ call, scenario, action })
     if (!(await this.until(() => this.#calls.has(call)))) throw new Error('It never returned')
@@ -47,6 +51,7 @@ export class Host {
   /** Resolves to whether the news made `condition` true. */
   until(condition) {
     if (condition()) return Promise.resolve(true)
+    if (!this.#app.child.connected) return Promise.resolve(false)
     this.#silence = 0
     return new Promise((resolve) => this.#waits.add({ condition, resolve }))
   }
@@ -65,14 +70,8 @@ export class Host {
 
   /** With all its apps closed, nothing may keep the process alive. */
   async end() {
-    let exit
-    this.#app.exited.then((how) => {
-      exit = how
-      this.#hear({})
-    })
     this.#app.child.disconnect()
-    await this.until(() => exit !== undefined)
-    clearInterval(this.#watchdog)
+    const exit = await Promise.race([this.#app.exited, delay(20_000, undefined, { ref: false })])
     if (exit !== 0) this.faults.push({ kind: 'the process does not exit', detail: this.#app.output })
     await this.#app.kill()
   }
@@ -81,6 +80,9 @@ export class Host {
     const app = node(this.#args, { ipc: true })
     this.#app = app
     app.child.on('message', (message) => this.#hear(message))
+    app.exited.then(() => {
+      for (const wait of this.#waits) this.#endWait(wait, false)
+    })
     return new Promise((resolve, reject) => {
       app.child.once('message', resolve)
       app.exited.then(() => reject(new Error(`The app did not start:\n${app.output}`)))
@@ -94,6 +96,7 @@ export class Host {
   }
 
   #hear(message) {
+    if (message.idle) return this.#countSilence()
     this.#silence = 0
     if (message.call) this.#calls.set(message.call, message)
     else if (message.scenario !== undefined) this.listeners.get(message.scenario)(message)
@@ -102,8 +105,7 @@ export class Host {
   }
 
   #countSilence() {
-    this.#silence += 100
-    if (this.#silence >= PATIENCE) for (const wait of this.#waits) this.#endWait(wait, false)
+    if (++this.#silence >= PATIENCE) for (const wait of this.#waits) this.#endWait(wait, false)
   }
 
   #endWait(wait, met) {

@@ -35,3 +35,9 @@ process.on('message', async ({ call, scenario, action }) => {
 
 if (process.argv.includes('--redis')) await Promise.all([shareClockWithRedis(), import('hono-worker/redis')])
 send({ call: 0 })
+
+let before = performance.eventLoopUtilization()
+setInterval(() => {
+  if (performance.eventLoopUtilization(before).utilization < 0.8) send({ idle: true })
+  before = performance.eventLoopUtilization()
+}, 100).unref()
