@@ -9,14 +9,15 @@ import { expect, test } from 'vitest'
 import { playBatch } from './batch.js'
 import { histories, withCrashes } from './history.js'
 import { programs, uses } from './program.js'
+import { samples } from './samples.js'
 import { shrink, smallest } from './shrink.js'
 
 const { GENERATED_RUNS, GENERATED_SEED, GENERATED_SHRINK, GENERATED_REPLAY } = process.env
 const BATCH = 60
 const isLong = GENERATED_RUNS !== undefined
-const runs = Number(GENERATED_RUNS ?? BATCH)
+const runs = Number(GENERATED_RUNS ?? 36)
 const seed = Number(GENERATED_SEED ?? (isLong ? Date.now() % 2 ** 31 : 1))
-const shrinkFor = Number(GENERATED_SHRINK ?? (isLong ? 300 : 30)) * 1000
+const shrinkFor = Number(GENERATED_SHRINK ?? (isLong ? 300 : 10)) * 1000
 
 // After two crashes a process runs one Worker at a time, in an order that the model does not know.
 const scenarios = fc.tuple(programs, histories).map(([program, history]) => ({
@@ -27,7 +28,7 @@ const scenarios = fc.tuple(programs, histories).map(([program, history]) => ({
 test(`generated programs do as the model says, with seed ${seed}`, { timeout: 0 }, async () => {
   const all = GENERATED_REPLAY
     ? [JSON.parse(GENERATED_REPLAY)]
-    : fc.sample(scenarios, { seed, numRuns: runs })
+    : [...samples, ...fc.sample(scenarios, { seed, numRuns: runs })]
   const kinds = new Map()
   for (let at = 0; at < all.length; at += BATCH) {
     for (const fault of (await playBatch(all.slice(at, at + BATCH))).flat())

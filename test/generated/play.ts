@@ -43,7 +43,7 @@ export class Play {
     const script = await scriptOf(this.program, this.scenario.history)
     for (const beat of script) {
       const fault = await this.#perform(beat).catch((error) => ({
-        kind: `${beat.action.type} fails`,
+        kind: `the action "${beat.action.type}" fails`,
         detail: error.message,
       }))
       if (!fault) continue
@@ -52,7 +52,9 @@ export class Play {
       this.#notes = undefined
       break
     }
-    await this.call({ type: 'close' }).catch((error) => this.report('close fails', error.message))
+    await this.call({ type: 'close' }).catch((error) =>
+      this.report('the action "close" fails', error.message),
+    )
     const late = this.#notes?.fault
     if (late) this.report(late.kind, late.detail)
   }

@@ -1,0 +1,31 @@
+// The smallest scenario for each kind of fault that has been found. A short run might not generate them all.
+
+const write = { type: 'write' }
+const work = (fails = 0) => ({ type: 'work', fails })
+const wait = (fails = 0) => ({ type: 'wait', fails })
+const step = (body, retries = 0) => ({ type: 'step', retries, body })
+const late = (first) => ({ type: 'late', first, meanwhile: [work()] })
+const caughtStep = { type: 'catch', body: [step([work(1)])], fallback: [step([])] }
+const largeStream = { result: 'stream', large: true }
+
+const sample = (program, ...events) => ({
+  program: { wrapped: false, retries: 0, body: [], result: 'value', ending: 'whole', ...program },
+  history: events.map(([after, type]) => ({ after, type, pick: 0 })),
+})
+
+export const samples = [
+  sample({ body: [late(step([work()]))] }, [0, 'cancel']),
+  sample({ body: [late(wait())] }, [0, 'timeout']),
+  sample({ body: [step([step([]), work(1)], 1)] }),
+  sample({ body: [step([write, work(1)], 1)] }),
+  sample({ body: [caughtStep] }, ['return', 'crash']),
+  sample({ body: [caughtStep], wrapped: true }, ['return', 'close']),
+  sample({ body: [wait(1)], retries: 1 }),
+  sample({ body: [wait(1)] }, [30, 'retry']),
+  sample({ body: [step([])] }, [0, 'deploy']),
+  sample({ result: 'Readable' }),
+  sample({ result: 'stream', ending: 'tooLarge' }),
+  sample({ result: 'stream', ending: 'short', wrapped: true }),
+  sample(largeStream, [30, 'stall'], [0, 'close']),
+  sample(largeStream, [0, 'join'], [0, 'join']),
+]
