@@ -33,6 +33,7 @@ test(`generated programs do as the model says, with seed ${seed}`, { timeout: 0 
   for (let at = 0; at < all.length; at += BATCH) {
     for (const fault of (await playBatch(all.slice(at, at + BATCH))).flat())
       kinds.set(fault.kind, [...(kinds.get(fault.kind) ?? []), fault])
+    if (isLong) console.log(`Seed ${seed}, ${Math.min(at + BATCH, all.length)} runs:`, [...kinds.keys()])
   }
 
   const examples = [...kinds.values()].map((faults) => (faults[0].scenario ? smallest(faults) : faults[0]))
