@@ -19,7 +19,7 @@ const revivers = {
 }
 
 const ADVICE =
-  'Use plain objects, arrays, primitives, Date, Map, Set, RegExp, URL and bytes. An input may also hold Files, and a whole result may be a ReadableStream.'
+  'Use plain objects, arrays, primitives, Date, Map, Set, RegExp, URL and bytes. An input may also hold Files, and a whole result may be a ReadableStream or a Readable.'
 
 /** What stands for a `File` or a `Blob` in an encoded input. Its bytes are stored apart, from `offset` on. */
 export interface StoredFile {

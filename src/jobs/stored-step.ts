@@ -1,4 +1,16 @@
 // How a step is stored. This is part of the data format.
+import { NAME_RULE } from './defaults.js'
+import type { OutputRange } from './live-progress.js'
+
+/** A step's failure that the job caught. */
+export interface StoredFailure<Error = unknown> {
+  step: string
+  error: Error
+  /** The step that was stored next, and those around it that were called after the failure. */
+  later: string[]
+  /** Other steps were under way. */
+  parallel: boolean
+}
 
 export interface StoredStep {
   /** Encoded. */
@@ -7,14 +19,30 @@ export interface StoredStep {
   duration?: number
   /** What the step gave to `job.write()`. */
   output?: string
+  /** Where that is instead, once the steps before it have kept `limits.outputSize`. */
+  outputAt?: OutputRange
+  /** How often the job had called it before, and caught its failure. */
+  failedBefore?: number
+  /** Set under a `failureName`. The value is then only the error's words. */
+  failure?: StoredFailure
 }
+
+/**
+ * It is longer than a step's name may be, so no release takes a failure for a step's value.
+ * `round` counts the job's retries, and `nth` the step's failures before this one.
+ */
+export const failureName = (round: number, step: string, nth: number): string =>
+  `${step} (failure ${round}.${nth})${' '.repeat(200)}`
+
+export const isFailureName = (name: string): boolean => !NAME_RULE.accepts(name)
 
 /** No encoded value and no reference begins with this. */
 const MARK = '#'
 
 /** The value alone, or a line of JSON with the rest and then the value. */
 export function packStep({ value, ...rest }: StoredStep): string {
-  return rest.duration === undefined && !rest.output ? value : `${MARK}${JSON.stringify(rest)}\n${value}`
+  const head = JSON.stringify(rest)
+  return head === '{}' ? value : `${MARK}${head}\n${value}`
 }
 
 export function unpackStep(stored: string): StoredStep {

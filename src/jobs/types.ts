@@ -1,3 +1,4 @@
+import type { Readable } from 'node:stream'
 import type { Progress, WorkerState } from '../engine/record.js'
 
 export type AbortedBy = 'cancel' | 'reset' | 'timeout' | 'shutdown' | 'lease' | 'failure'
@@ -26,12 +27,13 @@ export interface Job {
    */
   progress(progress: Progress): void
   /**
-   * Adds to the output on the loading page, always as text. A new attempt starts with none.
+   * Adds to the output on the loading page, always as text. Bytes are read as UTF-8, and colour and cursor
+   * codes are dropped. A new attempt starts with none.
    *
    * @example
    * for await (const token of answer) job.write(token)
    */
-  write(text: string): void
+  write(text: string | Uint8Array): void
   /**
    * Runs `fn` and stores its value. A later attempt gets that value, and skips `fn`.
    *
@@ -56,6 +58,13 @@ export interface StepOptions {
 }
 
 export type JobFunction<Input, Result> = (input: Input, job: Job) => Result | Promise<Result>
+
+/** What callers get for what a job returns. */
+export type ResultOf<Returned> = 0 extends 1 & Returned
+  ? Returned
+  : Returned extends Readable
+    ? ReadableStream<Uint8Array>
+    : Returned
 
 /** What a job threw, as plain data. */
 interface ErrorData {

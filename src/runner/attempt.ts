@@ -6,17 +6,17 @@ import type { AttemptTools, Definition, Execute, ResultWriter } from '../jobs/de
 import type { Job } from '../jobs/types.js'
 import type { Watcher } from '../jobs/watcher.js'
 import { currentAsyncContext } from '../support/async-context.js'
-import { check, rule } from '../support/check-options.js'
 import type { Logger } from '../support/logger.js'
 import { after } from '../support/timers.js'
 import { type Abort, abortBy, whyLost } from './abort-reasons.js'
 import { safeToAwaitLate } from './abort-rejections.js'
-import { AttemptStorage } from './attempt-storage.js'
 import type { EventLoopBudget } from './event-loop-budget.js'
-import { isMalformed } from './progress.js'
-import { Reporter } from './reporter.js'
+import { isMalformed } from './merge-progress.js'
+import { checkOutput } from './output/plain-text.js'
+import { ProgressSaver } from './progress-saver.js'
 import { afterFailure } from './retry.js'
-import { Steps, type StepsOwner } from './steps.js'
+import { RetryingStorage } from './retrying-storage.js'
+import { Steps, type StepsOwner } from './steps/steps.js'
 
 export interface AttemptServices {
   engine: Engine
@@ -29,23 +29,25 @@ export interface AttemptServices {
 const MALFORMED_PROGRESS =
   'job.progress() takes { done: number, total: number, message: string }, and ignores the rest'
 
-const TEXT_RULE = rule('a string', (value) => typeof value === 'string')
-
 /** A cancel between the claim and the watch would be missed, so a job that lasts this long reads its record again. */
 const RECHECK_AFTER = 20
 
 /** One try at a job: from the claim, through the job's code, to the saved outcome. */
 export class Attempt implements StepsOwner {
   readonly record: WorkerRecord
+  readonly forgotten: readonly string[]
+  readonly whenEnded: Promise<Outcome | undefined>
+  /** Set if it ended so that the job can begin again, with these steps' failures forgotten. */
+  toForget: string[] | undefined
   readonly #definition: Definition
   readonly #services: AttemptServices
   readonly #budget: EventLoopBudget
   /** A copy of the caller's, so that a job's `enterWith()` reaches no other job. */
   readonly #asyncContext = currentAsyncContext()
-  readonly #storage: AttemptStorage
+  readonly #storage: RetryingStorage
   #controller: AbortController | undefined
   #aborted: Abort | undefined
-  #madeReporter: Reporter | undefined
+  #madeSaver: ProgressSaver | undefined
   #madeSteps: Steps | undefined
   #end: ((outcome: Outcome | undefined) => void) | undefined
   #thrown: unknown
@@ -55,12 +57,17 @@ export class Attempt implements StepsOwner {
     definition: Definition,
     services: AttemptServices,
     budget: EventLoopBudget,
+    forgotten: readonly string[] = [],
   ) {
+    this.forgotten = forgotten
+    this.whenEnded = new Promise((resolve) => {
+      this.#end = resolve
+    })
     this.record = record
     this.#definition = definition
     this.#services = services
     this.#budget = budget
-    this.#storage = new AttemptStorage(record, definition.limits, services, {
+    this.#storage = new RetryingStorage(record, definition.limits, services, {
       assertLive: () => this.assertLive(),
       lost: (by) => this.#abort(abortBy(by)),
       outputDropped: (err) => services.warn(this.#about({ err }), 'Output was dropped'),
@@ -80,15 +87,14 @@ export class Attempt implements StepsOwner {
 
   /**
    * Resolves when the job ends or is aborted, though code that ignores its signal may go on.
-   * No outcome means that the Worker was taken from this attempt.
+   * No outcome means that the Worker was taken from this attempt, or that `toForget` is set.
    */
   async run(execute: Execute, enter: AttemptTools['enter']): Promise<Outcome | undefined> {
     const { record } = this
     const { watcher } = this.#services
     const { timeout } = this.#definition.settings
-    const ended = new Promise<Outcome | undefined>((resolve) => {
-      this.#end = resolve
-    })
+    // This replaces what the job showed before it began again.
+    if (this.forgotten.length > 0) this.#saver().liveChanged()
     const unwatch = watcher.watch(record, (next) => this.#check(next), true)
     const cancelRecheck = after(RECHECK_AFTER, () => watcher.reread(record.id))
     let cancelTimeout: (() => void) | undefined
@@ -107,28 +113,27 @@ export class Attempt implements StepsOwner {
         newWriter: (what) => this.#resultWriter(what),
         storeValue: (encoded) => storage.storeValue(encoded),
       })
-      this.#finish({ type: 'succeeded', result })
+      if (!this.#wasMisled()) this.#finish({ type: 'succeeded', result })
     }
     this.#budget.run(() => this.#asyncContext.runInAsyncScope(begin)).catch((thrown) => this.#fail(thrown))
-    const outcome = await ended
+    const outcome = await this.whenEnded
     unwatch()
     cancelRecheck()
     cancelTimeout?.()
-    this.#madeReporter?.stop()
+    this.#madeSaver?.stop()
     return outcome
   }
 
   /** Gives the outcome that it tried to save, which is a failure if there was no room for the result. */
   async save(given: Outcome): Promise<Outcome> {
     const { logger } = this.#services
-    const reporter = this.#madeReporter
+    const saver = this.#madeSaver
     let outcome = given
     try {
-      if (reporter) {
+      if (saver) {
         // The outcome matters more than the end of the output.
-        if (given.type === 'succeeded' || given.type === 'failed')
-          await reporter.flushOutput().catch(() => {})
-        outcome = { ...given, progress: reporter.last() }
+        if (given.type === 'succeeded' || given.type === 'failed') await saver.flushOutput().catch(() => {})
+        outcome = { ...given, progress: saver.last() }
       }
       let saved = await this.#storage.saveOutcome(outcome)
       if (saved === 'full') {
@@ -172,8 +177,27 @@ export class Attempt implements StepsOwner {
     })
   }
 
-  stepWillRetry(step: string, err: unknown): void {
-    this.#services.logger.warn(this.#about({ step, err }), 'A step failed, and will be tried again')
+  /** When the latest retry began of any step that the calling code is inside. */
+  stepRetriedAt(): number | undefined {
+    return this.#madeSteps?.retriedAt()
+  }
+
+  stepFailed(step: string, err: unknown, willRetry: boolean): void {
+    const { logger } = this.#services
+    if (willRetry) logger.warn(this.#about({ step, err }), 'A step failed, and will be tried again')
+    else logger.info(this.#about({ step, err }), 'A step failed')
+  }
+
+  beginAgain(forget: string[]): void {
+    if (this.ended) return
+    this.toForget = [...this.forgotten, ...forget]
+    this.#abort(abortBy('failure', 'The job begins again, to run a step whose error could not be replayed'))
+  }
+
+  #wasMisled(thrown?: unknown): boolean {
+    const misleading = this.#madeSteps?.misleadingFailures(thrown) ?? []
+    if (misleading.length > 0) this.beginAgain(misleading)
+    return misleading.length > 0
   }
 
   #job(): Job {
@@ -190,12 +214,12 @@ export class Attempt implements StepsOwner {
       progress: (update) => {
         if (this.ended) return
         if (isMalformed(update)) this.#services.warn(this.#about(), MALFORMED_PROGRESS)
-        this.#reporter().progress(update)
-        if (this.#reporter().isReplaying) this.#steps().checkReplay()
+        this.#saver().progress(update)
+        if (this.#saver().isReplaying) this.#steps().checkReplay()
       },
       write: (text) => {
-        check('job.write(): the text', text, TEXT_RULE)
-        if (!this.ended && text) this.#steps().write(text)
+        checkOutput(text)
+        if (!this.ended && text.length > 0) this.#steps().write(text)
       },
       step: (name, fn, options) => safeToAwaitLate(this.#steps().run(name, fn, options), this),
       fail: (error) => this.#fail(error),
@@ -208,26 +232,26 @@ export class Attempt implements StepsOwner {
     return {
       write: async (bytes) => {
         await writer.write(bytes)
-        if (isLive) this.#reporter().liveChanged()
+        if (isLive) this.#saver().liveChanged()
       },
       unstored: () => (isLive ? undefined : writer.unstored()),
       end: () => writer.end(),
       goLive: (head) => {
         isLive = true
-        this.#reporter().showResponse(writer, head)
+        this.#saver().showResponse(writer, head)
       },
     }
   }
 
   // Most jobs need neither of these, so they are made at first use.
-  #reporter(): Reporter {
-    this.#madeReporter ??= new Reporter(this.record, this.#storage, this.#definition.limits.outputSize)
-    if (this.ended) this.#madeReporter.stop()
-    return this.#madeReporter
+  #saver(): ProgressSaver {
+    this.#madeSaver ??= new ProgressSaver(this.record, this.#storage, this.#definition.limits.outputSize)
+    if (this.ended) this.#madeSaver.stop()
+    return this.#madeSaver
   }
 
   #steps(): Steps {
-    this.#madeSteps ??= new Steps(this.#definition, this.#storage, this.#reporter(), this)
+    this.#madeSteps ??= new Steps(this.#definition, this.#storage, this.#saver(), this)
     return this.#madeSteps
   }
 
@@ -236,7 +260,7 @@ export class Attempt implements StepsOwner {
   }
 
   #fail(thrown: unknown): void {
-    if (!this.ended) this.#abort(abortBy('failure'), this.#failure(thrown))
+    if (!this.ended && !this.#wasMisled(thrown)) this.#abort(abortBy('failure'), this.#failure(thrown))
   }
 
   #timedOut(): void {
@@ -247,7 +271,7 @@ export class Attempt implements StepsOwner {
 
   #failure(thrown: unknown): Outcome {
     this.#thrown = thrown
-    this.#madeReporter?.steps.attemptFailed(thrown)
+    this.#madeSaver?.steps.attemptFailed(thrown)
     return afterFailure(thrown, this.record.failures + 1, this.#definition.settings)
   }
 

@@ -171,7 +171,7 @@ export class Runner {
       const claims = await this.#claim(job, limit)
       // To the back of the line, so that a flood of one job does not starve the others.
       if (claims.length === limit && this.#isKnown(job)) this.#due.add(job)
-      for (const claim of claims) claim.asyncContext.runInAsyncScope(() => this.#begin(job, claim))
+      for (const claim of claims) void claim.asyncContext.runInAsyncScope(() => this.#begin(job, claim))
     } catch (err) {
       this.#services.warn({ err }, 'Could not take work from the queue, and will try again')
       after(RETRY_CLAIM_AFTER, () => this.workAvailable(job.definition.name))
@@ -188,9 +188,9 @@ export class Runner {
     return records.map((record) => ({ record, execute, asyncContext: NO_REQUEST }))
   }
 
-  #begin(job: KnownJob, claim: Claim): void {
+  #begin(job: KnownJob, claim: Claim, forgotten?: string[]): Promise<void> {
     const { record } = claim
-    const attempt = new Attempt(record, job.definition, this.#services, this.#budget)
+    const attempt = new Attempt(record, job.definition, this.#services, this.#budget, forgotten)
     const running: Running = { attempt, job, suspect: isSuspect(record), held: false, waits: 0 }
     this.#slots.take(running)
     const done = this.#runAttempt(running, job, claim).finally(() => {
@@ -199,6 +199,7 @@ export class Runner {
       if (this.#running.size === 0) this.#current.disable()
     })
     this.#running.set(running, done)
+    return done
   }
 
   async #runAttempt(running: Running, job: KnownJob, claim: Claim): Promise<void> {
@@ -212,9 +213,11 @@ export class Runner {
     const outcome = tooLate ? ({ type: 'released' } as const) : await attempt.run(claim.execute, enter)
     const saving = outcome && attempt.save(outcome)
     this.#release(running)
+    const again = attempt.toForget && this.#begin(job, claim, attempt.toForget)
     const saved = await saving
     attempt.close()
     span?.end(saved && 'error' in saved ? saved.error : undefined)
+    if (again) return again
     if (saved?.type !== 'retry' || attempt.record.kind !== 'wrapped') return
     const record = await this.#services.engine.records.get(attempt.record.id).catch(() => undefined)
     if (record) this.addWaitingRequest(job.definition, { ...claim, record })

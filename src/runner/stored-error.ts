@@ -1,9 +1,9 @@
-// Turns whatever a job throws into plain data of a bounded size, and back.
+// Turns whatever a job throws into plain data of a bounded size.
 import { inspect, types } from 'node:util'
 import type { StoredError } from '../engine/record.js'
 
 /** This also ends a chain of causes that leads back to itself. */
-const MOST_CAUSES = 5
+export const MOST_CAUSES = 5
 
 /** A `WorkerError` has a stored error as its cause, which is a plain object. */
 const isErrorLike = (value: unknown): value is Error & { code?: unknown } =>
@@ -22,8 +22,4 @@ export function storedError(thrown: unknown, causesLeft = MOST_CAUSES): StoredEr
   else if (Number.isFinite(code)) error.code = code as number
   if (cause !== undefined && causesLeft > 0) error.cause = storedError(cause, causesLeft - 1)
   return error
-}
-
-export function restoredError({ cause, ...fields }: StoredError): Error {
-  return Object.assign(new Error(fields.message, cause && { cause: restoredError(cause) }), fields)
 }

@@ -1,9 +1,11 @@
 import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { pathToFileURL } from 'node:url'
 import { Hono } from 'hono'
 import { expect, test } from 'vitest'
 import { open, tempFolder } from '../support/workers.js'
+import { IN_A_THREAD } from './support.js'
 
 const moduleAt = (file) => new URL(`../fixtures/threads/${file}`, import.meta.url)
 const threadJob = (options, workers = open()) =>
@@ -137,4 +139,31 @@ test('a module that cannot be the job is a clear error', async () => {
 
 test('a step runs in the async context that it was called in', async () => {
   expect(await threadJob().wait({ does: 'stepInContext' })).toBe('ada')
+})
+
+test('an import that failed is tried again by the next job', async () => {
+  const file = join(tempFolder(), 'job.mjs')
+  writeFileSync(file, "throw new Error('No connection')")
+  const job = open().define('job', pathToFileURL(file))
+  await expect(job.wait(1)).rejects.toThrow('No connection')
+  writeFileSync(file, 'export default (n) => n * 2')
+  expect(await job.wait(2)).toBe(4)
+})
+
+test.each(['throw', 'reject', 'exit'])(
+  'code that a job left running may %s, and the next job goes on',
+  async (what) => {
+    const job = open().define('job', IN_A_THREAD)
+    const thread = await job.wait({ does: 'leave', what })
+    expect(await job.wait({ does: 'outlastLeftOver' })).toBe(thread)
+    expect(await job.wait({ does: 'threadId' })).not.toBe(thread)
+  },
+)
+
+test('a thread that a job left busy is given no other', async () => {
+  const job = open().define('job', IN_A_THREAD)
+  const log = tempFile()
+  const thread = await job.wait({ does: 'leave', what: 'spin', log })
+  await expect.poll(() => existsSync(log)).toBe(true)
+  expect(await job.wait({ does: 'threadId' })).not.toBe(thread)
 })

@@ -1,27 +1,30 @@
-// The module that piscina loads in each thread.
+// The module that each thread begins with.
 import { AsyncLocalStorage } from 'node:async_hooks'
+import { randomUUID } from 'node:crypto'
 import type { Readable } from 'node:stream'
-import type { MessagePort } from 'node:worker_threads'
-import type { Progress } from '../../engine/record.js'
+import { type MessagePort, parentPort } from 'node:worker_threads'
 import { ChunkWriter, drainStream, isStream } from '../../jobs/chunk-writer.js'
-import { decode, decodeInput, encodeOutput } from '../../jobs/serialize.js'
-import type { Job, JobFunction, StepOptions } from '../../jobs/types.js'
-import { currentAsyncContext } from '../../support/async-context.js'
+import { decodeInput, encodeOutput } from '../../jobs/serialize.js'
+import type { JobFunction } from '../../jobs/types.js'
 import { NonRetryableError } from '../../support/errors.js'
-import { type Abort, abortBy } from '../abort-reasons.js'
-import { mergeProgress } from '../progress.js'
+import { abortBy } from '../abort-reasons.js'
+import { copyError } from '../error-copy.js'
+import { attemptFor, type ThreadAttempt } from './job-object.js'
 import {
+  type Answer,
+  type Order,
   type Reply,
   replyOf,
   STREAMED,
-  sendable,
   type Task,
   type ToMain,
   type ToThread,
   unwrap,
 } from './messages.js'
-import { SharedProgress } from './shared-progress.js'
 
+/** The task whose job began the running code. What a module does as it loads belongs to none. */
+const startedBy = new AsyncLocalStorage<string>()
+let underWay: string | undefined
 let loaderReady: Promise<unknown> | undefined
 
 async function load({ module, loader, name }: Task): Promise<JobFunction<unknown, unknown>> {
@@ -34,79 +37,6 @@ async function load({ module, loader, name }: Task): Promise<JobFunction<unknown
   throw new NonRetryableError(
     `The module of job "${name}" must have a function as its default export: ${module}`,
   )
-}
-
-function jobFor({ id, attempt, name, port, progress, sizeLimit }: Task, failures: unknown[]): Job {
-  const controller = new AbortController()
-  const shared = new SharedProgress(progress)
-  const calls: { run(): Promise<string>; end(reply: Reply): void }[] = []
-  const send = (message: ToMain): void => port.postMessage(message)
-  const currentStep = new AsyncLocalStorage<number>()
-  let latest: Progress = {}
-  let aborted: Abort | undefined
-  const abort = (why: Abort): void => {
-    aborted ??= why
-    controller.abort(why.reason)
-  }
-
-  port.on('message', async (message: ToThread) => {
-    if (message.type === 'abort') return abort(abortBy(message.by, message.message))
-    if (message.type === 'stored') return
-    const call = calls[message.call]
-    if (message.type === 'stepped') call?.end(message.reply)
-    else if (call) send({ type: 'ran', call: message.call, reply: await replyOf(call.run()) })
-  })
-
-  // The attempt has ended, and nobody will take the values of steps that are still under way.
-  port.on('close', () => {
-    currentStep.disable()
-    if (calls.some(Boolean)) controller.abort(new DOMException('The attempt has ended', 'AbortError'))
-  })
-
-  return {
-    id,
-    attempt,
-    signal: controller.signal,
-    get abortedBy() {
-      return aborted?.by
-    },
-    progress(update) {
-      latest = mergeProgress(latest, update)
-      shared.write(latest)
-    },
-    write(text) {
-      if (typeof text !== 'string')
-        throw new TypeError(`job.write(): the text must be a string, but is ${typeof text}`)
-      send({ type: 'write', text, inside: currentStep.getStore() })
-    },
-    fail(error) {
-      failures.push(error)
-      send({ type: 'fail', error: sendable(error) })
-    },
-    async step<T>(step: string, fn: () => T | Promise<T>, options?: StepOptions): Promise<T> {
-      let own: Promise<string> | undefined
-      const caller = currentAsyncContext()
-      const run = (): Promise<string> => {
-        own = caller.runInAsyncScope(async () =>
-          encodeOutput(
-            await currentStep.run(call, fn),
-            `The value of step "${step}" of job "${name}"`,
-            sizeLimit,
-          ),
-        )
-        return own
-      }
-      const call = calls.length
-      const reply = await new Promise<Reply>((end) => {
-        calls.push({ run, end })
-        send({ type: 'step', call, name: step, options, inside: currentStep.getStore() })
-      })
-      delete calls[call]
-      // If `fn` threw, the job gets that very error rather than a copy.
-      await own
-      return decode(unwrap(reply)) as T
-    },
-  }
 }
 
 /** Sends a stream to the main thread a chunk at a time, as fast as that stores them. */
@@ -129,19 +59,56 @@ async function sendStream(
   return STREAMED
 }
 
-async function runJob(task: Task): Promise<string> {
-  const fn = await load(task)
-  const failures: unknown[] = []
-  const job = jobFor(task, failures)
-  async function run(): Promise<string> {
-    const result = await fn(decodeInput(task.input), job)
-    if (isStream(result)) return sendStream(result, task.port, job.signal)
-    return encodeOutput(result, `The result of job "${task.name}"`, task.sizeLimit)
-  }
-  return run().finally(() => {
-    // The reply travels on another port than the message of `job.fail()`, and may arrive before it.
-    if (failures.length > 0) throw failures[0]
-  })
+async function callJob(
+  fn: JobFunction<unknown, unknown>,
+  task: Task,
+  { job }: ThreadAttempt,
+): Promise<string> {
+  const result = await fn(decodeInput(task.input), job)
+  if (isStream(result)) return sendStream(result, task.port, job.signal)
+  return encodeOutput(result, `The result of job "${task.name}"`, task.sizeLimit)
 }
 
-export default (task: Task): Promise<Reply> => replyOf(runJob(task))
+async function runTask(task: Task): Promise<string> {
+  const current = randomUUID()
+  underWay = current
+  const fn = await load(task)
+  const attempt = attemptFor(task)
+  try {
+    const value = await startedBy.run(current, callJob, fn, task, attempt)
+    // The reply travels on another port than the message of `job.fail()`, and may arrive before it.
+    if (attempt.failures.length > 0) throw attempt.failures[0]
+    return value
+  } catch (error) {
+    attempt.abort(abortBy('failure'))
+    throw attempt.failures.length > 0 ? attempt.failures[0] : error
+  } finally {
+    attempt.ended = true
+    underWay = undefined
+  }
+}
+
+const answer = (message: Answer): void => parentPort?.postMessage(message)
+
+const isStray = (): boolean => underWay === undefined || (startedBy.getStore() ?? underWay) !== underWay
+
+process.on('uncaughtException', (thrown) => {
+  // The job's module may have a listener of its own.
+  if (process.listenerCount('uncaughtException') > 1) return
+  answer(isStray() ? { stray: copyError(thrown) } : { uncaught: copyError(thrown) })
+})
+
+const { exit } = process
+process.exit = (code) => {
+  if (underWay && isStray()) throw new Error('process.exit() was called by a job that had ended')
+  return exit.call(process, code)
+}
+
+parentPort?.on('message', async (order: Order) => {
+  if (order === 'ping') return answer({ value: '' })
+  const reply = await replyOf(runTask(order))
+  // What a thread prints passes through the main thread, and would be lost if the process ended first.
+  for (const out of [process.stdout, process.stderr])
+    if (out.writableLength > 0) await new Promise((resolve) => out.write('', resolve))
+  answer(reply)
+})

@@ -1,11 +1,8 @@
 // What passes between the main thread and a job's thread. Values travel in their stored form.
 import type { MessagePort } from 'node:worker_threads'
-import type { StoredError } from '../../engine/record.js'
 import type { LoadedInput } from '../../jobs/serialize.js'
 import type { AbortedBy, StepOptions } from '../../jobs/types.js'
-import { NON_RETRYABLE } from '../../support/errors.js'
-import { isNonRetryable } from '../retry.js'
-import { restoredError, storedError } from '../stored-error.js'
+import { copyError, type ErrorCopy, reviveError } from '../error-copy.js'
 
 export interface Task {
   module: string
@@ -23,44 +20,38 @@ export interface Task {
 /** A task's reply has this in place of an encoded value when the job returned a stream, whose chunks were sent. */
 export const STREAMED = 'streamed'
 
-export interface SentError extends StoredError {
-  final: boolean
-}
+export type Reply = { value: string } | { error: ErrorCopy }
 
-export type Reply = { value: string } | { error: SentError }
+// These two pass on the thread's own port, and the others on that of one task.
+export type Order = Task | 'ping'
 
-/** A step is owned by the main thread, which asks the job's thread to `run` it unless it is stored.
- * `inside` is the `call` of the step that the sender was in. */
+/** An `uncaught` error fails the attempt under way. A `stray` one comes from code that an earlier job left running. */
+export type Answer = Reply | { uncaught: ErrorCopy } | { stray: ErrorCopy }
+
+/**
+ * A step is owned by the main thread, which asks the job's thread to `run` each try unless it is stored.
+ * `inside` has the tries that the sender was in, outermost first.
+ */
 export type ToMain =
-  | { type: 'step'; call: number; name: string; options?: StepOptions; inside?: number }
-  | { type: 'write'; text: string; inside?: number }
-  | { type: 'ran'; call: number; reply: Reply }
-  | { type: 'fail'; error: SentError }
+  | { type: 'step'; call: number; name: string; options?: StepOptions; inside: number[] }
+  | { type: 'write'; piece: string | Uint8Array; inside: number[] }
+  | { type: 'ran'; try: number; reply: Reply }
+  | { type: 'fail'; error: ErrorCopy }
   | { type: 'chunk'; data: Uint8Array }
 
 export type ToThread =
-  | { type: 'run'; call: number }
+  | { type: 'run'; call: number; try: number }
   | { type: 'stepped'; call: number; reply: Reply }
   | { type: 'stored'; reply: Reply }
   | { type: 'abort'; by: AbortedBy; message: string }
 
-export const sendable = (thrown: unknown): SentError => ({
-  ...storedError(thrown),
-  final: isNonRetryable(thrown),
-})
-
-export function revive({ final, ...fields }: SentError): Error {
-  const error = restoredError(fields)
-  return final ? Object.defineProperty(error, NON_RETRYABLE, { value: true }) : error
-}
-
 export const replyOf = (work: Promise<string>): Promise<Reply> =>
   work.then(
     (value) => ({ value }),
-    (thrown) => ({ error: sendable(thrown) }),
+    (thrown) => ({ error: copyError(thrown) }),
   )
 
 export function unwrap(reply: Reply): string {
-  if ('error' in reply) throw revive(reply.error)
+  if ('error' in reply) throw reviveError(reply.error)
   return reply.value
 }

@@ -1,12 +1,14 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { MessageChannel } from 'node:worker_threads'
-import type { Piscina } from 'piscina'
-import type { Definition, Execute } from '../../jobs/definition.js'
+import type { AttemptTools, Definition, Execute, ResultWriter } from '../../jobs/definition.js'
 import { streamReference } from '../../jobs/large-value-reference.js'
 import { isDevServer } from '../../support/dev-server.js'
-import { lateRequire } from '../../support/late-require.js'
+import { consoleLogger, type Logger } from '../../support/logger.js'
+import { after } from '../../support/timers.js'
+import { JobThread } from './job-thread.js'
 import { locateEntry, locateModule } from './locate-module.js'
-import { type Reply, STREAMED, type Task, type ToThread, unwrap } from './messages.js'
+import { STREAMED } from './messages.js'
 import { moduleVersion } from './module-version.js'
 import { serveJobCalls } from './serve-calls.js'
 import { SharedProgress } from './shared-progress.js'
@@ -18,91 +20,101 @@ const ABORT_GRACE = 100
 
 const IDLE_THREAD_LIFE = 30_000
 
-/** Runs a module's default export in threads, one for each attempt that is under way. */
+/**
+ * Runs a module's default export in threads, one for each attempt that is under way. Only a thread whose job
+ * succeeded is used again: any other may have work left running, or remember an import that failed.
+ */
 export function inThreads(
   name: string,
   url: URL,
   sizeLimit: number,
+  logger: Logger = consoleLogger,
 ): Pick<Definition, 'execute' | 'close' | 'codeVersion'> {
   const module = locateModule(name, url)
-  const filename = locateEntry(name)
-  let pool: Piscina<Task, Reply> | undefined
-  const underWay = new Set<Promise<unknown>>()
+  const entry = locateEntry(name)
+  const threads = new Set<JobThread>()
+  /** Each with the way to cancel its stop. */
+  const idle = new Map<JobThread, () => void>()
+  const inGrace = new Set<Promise<void>>()
 
   const codeVersion = isDevServer() ? () => moduleVersion(fileURLToPath(module.module)) : undefined
   let loadedVersion: string | undefined
 
-  function open(): Piscina<Task, Reply> {
-    const Pool: typeof Piscina = lateRequire()('piscina').Piscina
-    // The runner's slots are the limit. Without atomics a thread's event loop runs between jobs too.
-    const opened = new Pool({
-      filename,
-      minThreads: 0,
-      maxThreads: 1024,
-      idleTimeout: IDLE_THREAD_LIFE,
-      atomics: 'disabled',
-    })
-    // An idle thread that dies has no job to fail.
-    return opened.on('error', () => {})
+  function stop(thread: JobThread): Promise<void> {
+    idle.get(thread)?.()
+    idle.delete(thread)
+    threads.delete(thread)
+    return thread.stop()
   }
 
-  const execute: Execute = async ({ input, job, newWriter, storeValue }) => {
+  function stopAfterGrace(thread: JobThread): void {
+    const stopped: Promise<void> = sleep(ABORT_GRACE)
+      .then(() => stop(thread))
+      .finally(() => inGrace.delete(stopped))
+    inGrace.add(stopped)
+  }
+
+  async function take(): Promise<JobThread> {
     // A thread keeps the modules that it has loaded. Stopping it fails an attempt that still runs the old code.
     const version = codeVersion?.()
-    if (version !== loadedVersion) {
-      void pool?.destroy()
-      pool = undefined
-      loadedVersion = version
+    if (version !== loadedVersion) threads.forEach(stop)
+    loadedVersion = version
+    for (const [thread, cancelStop] of idle) {
+      cancelStop()
+      idle.delete(thread)
+      if (await thread.isReady()) return thread
+      void stop(thread)
     }
-    pool ??= open()
+    const thread = new JobThread(entry, (err) =>
+      logger.error({ job: name, err }, 'Code that a job left running in its thread has failed'),
+    )
+    threads.add(thread)
+    return thread
+  }
+
+  async function run(thread: JobThread, { input, job }: AttemptTools, writer: ResultWriter): Promise<string> {
     const { port1: port, port2: theirs } = new MessageChannel()
     const progress = new SharedProgress()
-    const stop = new AbortController()
     const relayProgress = (): void => {
       const latest = progress.read()
       if (latest) job.progress(latest)
     }
-    const abort = (): void => {
-      port.postMessage({
-        type: 'abort',
-        by: job.abortedBy ?? 'failure',
-        message: job.signal.reason.message,
-      } satisfies ToThread)
-      setTimeout(() => stop.abort(), ABORT_GRACE)
-    }
-
     const relay = setInterval(relayProgress, READ_PROGRESS_EVERY)
-    job.signal.addEventListener('abort', abort)
-    const writer = newWriter(`The result of job "${name}"`)
-    const takeLastWrites = serveJobCalls(port, job, writer)
+    const calls = serveJobCalls(port, job, writer)
+    const retire = (): void => stopAfterGrace(thread)
+    job.signal.addEventListener('abort', retire)
+    let isClean = false
     try {
+      job.signal.throwIfAborted()
       const { id, attempt } = job
-      const task: Task = {
-        ...module,
-        name,
-        id,
-        attempt,
-        input,
-        sizeLimit,
-        progress: progress.buffer,
-        port: theirs,
-      }
-      const reply = pool.run(task, { transferList: [theirs] as never, signal: stop.signal })
-      underWay.add(reply)
-      const value = unwrap(await reply.finally(() => underWay.delete(reply)))
-      return value === STREAMED ? streamReference(await writer.end()) : await storeValue(value)
+      const task = { ...module, name, id, attempt, input, sizeLimit, progress: progress.buffer, port: theirs }
+      const value = await thread.run(task)
+      isClean = !calls.hasStepsUnderWay() && !job.signal.aborted
+      return value
     } finally {
+      job.signal.removeEventListener('abort', retire)
+      if (isClean)
+        idle.set(
+          thread,
+          after(IDLE_THREAD_LIFE, () => stop(thread)),
+        )
+      else retire()
       clearInterval(relay)
       relayProgress()
-      takeLastWrites()
+      calls.takeLastWrites()
       port.close()
     }
   }
 
+  const execute: Execute = async (tools) => {
+    const writer = tools.newWriter(`The result of job "${name}"`)
+    const value = await run(await take(), tools, writer)
+    return value === STREAMED ? streamReference(await writer.end()) : tools.storeValue(value)
+  }
+
   async function close(): Promise<void> {
-    // These have been aborted, and are within their grace.
-    await Promise.allSettled(underWay)
-    await pool?.destroy()
+    await Promise.all(inGrace)
+    await Promise.all([...threads].map(stop))
   }
 
   return { execute, close, codeVersion }

@@ -4,53 +4,70 @@ import type { ResultWriter } from '../../jobs/definition.js'
 import { decode, encode } from '../../jobs/serialize.js'
 import type { Job } from '../../jobs/types.js'
 import { type AsyncContext, currentAsyncContext } from '../../support/async-context.js'
-import { type Reply, replyOf, revive, type ToMain, type ToThread, unwrap } from './messages.js'
+import { reviveError } from '../error-copy.js'
+import { type Reply, replyOf, type ToMain, type ToThread, unwrap } from './messages.js'
 
-/** Returns a function that handles the messages which are still on their way. Call it when the job has returned. */
-export function serveJobCalls(port: MessagePort, job: Job, writer: ResultWriter): () => void {
-  const running = new Map<number, { context: AsyncContext; end(reply: Reply): void }>()
+interface ServedCalls {
+  hasStepsUnderWay(): boolean
+  /** Handles the output that is still on its way. Call it when the job has returned. */
+  takeLastWrites(): void
+}
+
+export function serveJobCalls(port: MessagePort, job: Job, writer: ResultWriter): ServedCalls {
+  /** Those that have failed stay, as code may go on in them. */
+  const tries = new Map<number, { context: AsyncContext; end(reply: Reply): void }>()
   const outsideSteps = currentAsyncContext()
   const send = (message: ToThread): void => port.postMessage(message)
+  let triesBegun = 0
+  let stepsUnderWay = 0
 
   /** Makes a call as if from inside the step that the thread was in. */
-  const inStep = <T>(call: number | undefined, work: () => T): T =>
-    (running.get(call ?? -1)?.context ?? outsideSteps).runInAsyncScope(work)
+  function inStep<T>(inside: number[], work: () => T): T {
+    const innermost = tries.get(inside.findLast((one) => tries.has(one)) ?? -1)
+    return (innermost?.context ?? outsideSteps).runInAsyncScope(work)
+  }
 
   async function runInThread(call: number): Promise<unknown> {
+    const tryNumber = triesBegun++
     const reply = await new Promise<Reply>((end) => {
-      running.set(call, { context: currentAsyncContext(), end })
-      send({ type: 'run', call })
+      tries.set(tryNumber, { context: currentAsyncContext(), end })
+      send({ type: 'run', call, try: tryNumber })
     })
-    running.delete(call)
+    if ('value' in reply) tries.delete(tryNumber)
     return decode(unwrap(reply))
   }
 
   async function handle(message: ToMain): Promise<void> {
     switch (message.type) {
       case 'fail':
-        return job.fail(revive(message.error))
+        return job.fail(reviveError(message.error))
       case 'write':
-        return inStep(message.inside, () => job.write(message.text))
+        return inStep(message.inside, () => job.write(message.piece))
       case 'chunk':
         return send({ type: 'stored', reply: await replyOf(writer.write(message.data).then(() => '')) })
       case 'ran':
-        return running.get(message.call)?.end(message.reply)
+        return tries.get(message.try)?.end(message.reply)
       case 'step': {
         const { call, name, options, inside } = message
         const result = inStep(inside, () => job.step(name, () => runInThread(call), options))
-        return send({
-          type: 'stepped',
-          call,
-          reply: await replyOf(result.then((value) => encode(value, 'A step'))),
-        })
+        stepsUnderWay++
+        const reply = await replyOf(result.then((value) => encode(value, 'A step')))
+        stepsUnderWay--
+        return send({ type: 'stepped', call, reply })
       }
     }
   }
 
   port.on('message', handle)
-  return () => {
-    for (let next = receiveMessageOnPort(port); next; next = receiveMessageOnPort(port)) {
-      if (next.message.type === 'write') void handle(next.message)
-    }
+  job.signal.addEventListener('abort', () =>
+    send({ type: 'abort', by: job.abortedBy ?? 'failure', message: job.signal.reason.message }),
+  )
+  return {
+    hasStepsUnderWay: () => stepsUnderWay > 0,
+    takeLastWrites() {
+      for (let next = receiveMessageOnPort(port); next; next = receiveMessageOnPort(port)) {
+        if (next.message.type === 'write') void handle(next.message)
+      }
+    },
   }
 }

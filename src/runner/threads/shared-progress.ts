@@ -1,5 +1,5 @@
 import type { Progress } from '../../engine/record.js'
-import { LONGEST_MESSAGE } from '../progress.js'
+import { LONGEST_MESSAGE } from '../merge-progress.js'
 
 const NUMBERS_AT = 8
 const TEXT_AT = 24

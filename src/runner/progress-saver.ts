@@ -2,10 +2,10 @@ import type { Progress, WorkerRecord } from '../engine/record.js'
 import type { ChunkWriter } from '../jobs/chunk-writer.js'
 import { type Live, type LiveResponse, publicProgress, type StoredProgress } from '../jobs/live-progress.js'
 import { after } from '../support/timers.js'
-import type { AttemptStorage } from './attempt-storage.js'
-import { StepList } from './checklist.js'
-import { Output } from './output.js'
-import { bounded, mergeProgress } from './progress.js'
+import { bounded, mergeProgress } from './merge-progress.js'
+import { OutputChunks } from './output/output-chunks.js'
+import type { RetryingStorage } from './retrying-storage.js'
+import { StepList } from './steps/checklist.js'
 
 /** However often a job reports, its progress is written this often at most. */
 const PROGRESS_EVERY = 250
@@ -14,13 +14,13 @@ const PROGRESS_EVERY = 250
 const LIVE_EVERY = 100
 
 /** Stores all that an attempt shows while it works, in throttled writes. The last of it goes with the outcome. */
-export class Reporter {
+export class ProgressSaver {
   readonly steps = new StepList()
   readonly #attempt: number
-  readonly #storage: AttemptStorage
+  readonly #storage: RetryingStorage
   readonly #outputSize: number
   #progress: Progress
-  #output: Output | undefined
+  #output: OutputChunks | undefined
   #response: { writer: ChunkWriter; stored: LiveResponse } | undefined
   /** While stored steps are replayed, the bar stays where the attempt before left it. */
   #floor: Progress | undefined
@@ -34,7 +34,7 @@ export class Reporter {
   #writing: Promise<void> | undefined
   #cancelTimer: (() => void) | undefined
 
-  constructor(record: WorkerRecord, storage: AttemptStorage, outputSize: number) {
+  constructor(record: WorkerRecord, storage: RetryingStorage, outputSize: number) {
     this.#attempt = record.attempt
     this.#storage = storage
     this.#outputSize = outputSize
@@ -62,10 +62,13 @@ export class Reporter {
   }
 
   write(text: string): void {
-    this.#output ??= new Output(this.#outputSize, (chunk, dropBefore) =>
-      this.#storage.appendOutput(chunk, dropBefore),
-    )
+    this.#output ??= new OutputChunks(this.#outputSize, this.#storage)
     this.#output.write(text)
+    this.liveChanged()
+  }
+
+  replaceOutput(whole: () => string): void {
+    this.#output?.replace(whole)
     this.liveChanged()
   }
 

@@ -1,45 +1,24 @@
 import { randomUUID } from 'node:crypto'
-import { CHUNK_SIZE, type Chunk } from '../engine/chunks.js'
-import type { OutputRange } from '../jobs/live-progress.js'
-
-/** Gives false if the chunk is refused. It throws if the chunk may or may not have been stored. */
-type Append = (chunk: Chunk, dropBefore: number) => Promise<boolean>
-
-/** The latest pieces of a text: all of it, or at least `limit` characters. */
-export class RecentText {
-  readonly #limit: number
-  #text = ''
-
-  constructor(limit: number) {
-    this.#limit = limit
-  }
-
-  add(text: string): void {
-    this.#text += text
-    if (this.#text.length > 2 * this.#limit + 1) this.#text = this.#text.slice(-this.#limit - 1)
-  }
-
-  take(): string {
-    const text = this.#text
-    this.#text = ''
-    return text
-  }
-}
+import { CHUNK_SIZE } from '../../engine/chunks.js'
+import type { OutputRange } from '../../jobs/live-progress.js'
+import type { RetryingStorage } from '../retrying-storage.js'
+import { RecentText } from './recent-text.js'
 
 /** What one attempt gives to `job.write()`, on its way into chunks. */
-export class Output {
-  readonly #id = randomUUID()
+export class OutputChunks {
+  #id = randomUUID()
   readonly #limit: number
-  readonly #append: Append
+  readonly #storage: RetryingStorage
   readonly #unwritten: RecentText
   /** Cut and numbered already, so that a chunk whose write failed is sent again as it was. */
   #unsent: Uint8Array[] = []
   #sent = 0
   #end = 0
+  #replacement: (() => string) | undefined
 
-  constructor(limit: number, append: Append) {
+  constructor(limit: number, storage: RetryingStorage) {
     this.#limit = limit
-    this.#append = append
+    this.#storage = storage
     this.#unwritten = new RecentText(limit)
   }
 
@@ -54,12 +33,18 @@ export class Output {
     this.#unwritten.add(text)
   }
 
+  /** The next flush stores all that `whole` then gives under a new id, which makes clients replace their text. */
+  replace(whole: () => string): void {
+    this.#replacement = whole
+  }
+
   /** Wait for each flush before the next. */
   async flush(): Promise<void> {
     await this.#send()
-    let text = this.#unwritten.take()
-    // A model's tokens may split an emoji. Its first half waits for the second.
-    if (/[\ud800-\udbff]/.test(text.slice(-1))) {
+    if (this.#replacement) await this.#startOver()
+    let text = this.#unwritten.take().replace(/\r+/g, '\r').replaceAll('\r\n', '\n')
+    // A line's end may be split, and so may an emoji. Its first half waits for the second.
+    if (/[\r\ud800-\udbff]/.test(text.slice(-1))) {
       this.#unwritten.add(text.slice(-1))
       text = text.slice(0, -1)
     }
@@ -69,11 +54,21 @@ export class Output {
     await this.#send()
   }
 
+  async #startOver(): Promise<void> {
+    await this.#storage.dropOutput(this.#id, this.#sent, 'output')
+    this.#id = randomUUID()
+    this.#sent = 0
+    this.#end = 0
+    this.#unwritten.take()
+    this.#unwritten.add(this.#replacement?.() ?? '')
+    this.#replacement = undefined
+  }
+
   async #send(): Promise<void> {
     for (let data = this.#unsent[0]; data; data = this.#unsent[0]) {
       // Readers may still be working from the range before this one.
       const dropBefore = Math.max(this.#end - this.#limit - CHUNK_SIZE, 0)
-      if (await this.#append({ id: this.#id, offset: this.#sent, data }, dropBefore)) {
+      if (await this.#storage.appendOutput({ id: this.#id, offset: this.#sent, data }, dropBefore)) {
         this.#sent += data.byteLength
         this.#unsent.shift()
       } else {

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { Chunk } from '../engine/chunks.js'
+import type { AppendOptions, Chunk } from '../engine/chunks.js'
 import type { Engine } from '../engine/engine.js'
 import type { Progress, Step, WorkerRecord } from '../engine/record.js'
 import type { Outcome, Saved } from '../engine/transitions.js'
@@ -13,6 +13,7 @@ import {
   previewOf,
   type Reference,
 } from '../jobs/large-value-reference.js'
+import type { OutputRange } from '../jobs/live-progress.js'
 import type { LoadedInput } from '../jobs/serialize.js'
 import { packStep, type StoredStep, unpackStep } from '../jobs/stored-step.js'
 import type { AbortedBy, Limits } from '../jobs/types.js'
@@ -35,8 +36,10 @@ const TRUST_TOKEN_FOR = 250
 /** A result that is no larger than its own record is never refused, so that accepted work can finish. */
 const ALWAYS_FITS = 1024
 
+const KEPT = 'kept' as AppendOptions['kind']
+
 /** One attempt's reads and writes. When storage fails, the save is tried again, not the job. */
-export class AttemptStorage {
+export class RetryingStorage {
   readonly #record: WorkerRecord
   readonly #limits: Required<Limits>
   readonly #engine: Engine
@@ -101,7 +104,7 @@ export class AttemptStorage {
     if (!(await this.#engine.transitions.saveProgress(this.#record, progress))) await this.#lost()
   }
 
-  /** Output is only for show, so a job goes on without it when there is no room. */
+  /** Output is only for show, so a job goes on without it when there is no room. It throws if the chunk may or may not have been stored. */
   async appendOutput(chunk: Chunk, dropBefore: number): Promise<boolean> {
     const options = { kind: 'output', storedSize: this.#limits.storedSize, dropBefore } as const
     const saved = await this.#engine.chunks.append(this.#record, chunk, options)
@@ -110,7 +113,36 @@ export class AttemptStorage {
     return saved === true
   }
 
-  async saveStep(name: string, step: StoredStep): Promise<void> {
+  /** As `appendOutput`, for a step's output, which lasts as long as its Worker. */
+  async keepOutput(chunk: Chunk): Promise<boolean> {
+    const options = { kind: KEPT, storedSize: this.#limits.storedSize }
+    try {
+      await this.#write(() => this.#engine.chunks.append(this.#record, chunk, options))
+      return true
+    } catch (error) {
+      if (!(error instanceof LimitError)) throw error
+      this.#owner.outputDropped(error)
+      return false
+    }
+  }
+
+  /** Gives nothing if it has been dropped. */
+  loadKeptOutput({ id, start, end }: OutputRange): Promise<Buffer | undefined> {
+    return this.#whileLive(() => this.#reader.part({ id, size: end }, start, end)).catch(() => undefined)
+  }
+
+  /** An engine drops chunks only as it appends one, so this sends a byte that is dropped with them. */
+  async dropOutput(id: string, dropBefore: number, kind: 'output' | 'kept'): Promise<void> {
+    if (dropBefore === 0) return
+    const options = { kind: kind === 'kept' ? KEPT : kind, storedSize: Infinity, dropBefore }
+    // What is not dropped now goes with its Worker.
+    await this.#engine.chunks
+      .append(this.#record, { id, offset: 0, data: Buffer.of(0) }, options)
+      .catch(() => {})
+  }
+
+  /** Gives what `loadStep` takes. */
+  async saveStep(name: string, step: StoredStep): Promise<string> {
     const value = packStep(step)
     const large =
       Buffer.byteLength(value) > LARGEST_INLINE_STEP
@@ -119,6 +151,7 @@ export class AttemptStorage {
     const options = { storedSize: this.#limits.storedSize, keep: large?.id }
     const stored = large ? formatReference(large) : value
     await this.#write(() => this.#engine.transitions.saveStep(this.#record, name, stored, options))
+    return stored
   }
 
   newWriter(what: string): ChunkWriter {

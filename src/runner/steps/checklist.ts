@@ -1,5 +1,5 @@
-import type { Checklist, LabelledStep } from '../jobs/live-progress.js'
-import { storedError } from './stored-error.js'
+import type { Checklist, LabelledStep } from '../../jobs/live-progress.js'
+import { storedError } from '../stored-error.js'
 
 const LONGEST_LABEL = 200
 
@@ -42,8 +42,8 @@ export class StepList {
     Object.assign(step, { state: 'done', duration })
   }
 
-  failed(step: LabelledStep, error: unknown): void {
-    Object.assign(step, { state: 'failed', duration: Date.now() - step.startedAt })
+  failed(step: LabelledStep, error: unknown, duration = Date.now() - step.startedAt): void {
+    Object.assign(step, { state: 'failed', duration })
     this.#errors.set(step, wordsOf(error))
   }
 

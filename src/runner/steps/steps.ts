@@ -1,0 +1,301 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { WorkerRecord } from '../../engine/record.js'
+import { NAME_RULE } from '../../jobs/defaults.js'
+import type { Definition } from '../../jobs/definition.js'
+import { decode, encodeOutput } from '../../jobs/serialize.js'
+import type { StoredStep } from '../../jobs/stored-step.js'
+import type { StepOptions } from '../../jobs/types.js'
+import { TransientStorage } from '../../support/async-context.js'
+import { check, checkOptions, func, text, wholeNumber } from '../../support/check-options.js'
+import { NonRetryableError } from '../../support/errors.js'
+import { reviveError } from '../error-copy.js'
+import { PlainText } from '../output/plain-text.js'
+import type { ProgressSaver } from '../progress-saver.js'
+import { backoffDelay, isNonRetryable } from '../retry.js'
+import type { RetryingStorage } from '../retrying-storage.js'
+import { CaughtFailures, type Failure } from './caught-failures.js'
+import { KeptOutput } from './kept-output.js'
+import { StepTry } from './step-try.js'
+
+/** What the steps need of their attempt. */
+export interface StepsOwner {
+  readonly record: WorkerRecord
+  readonly signal: AbortSignal
+  readonly ended: boolean
+  readonly whenEnded: Promise<unknown>
+  /** The steps whose stored failures are not to be replayed. */
+  readonly forgotten: readonly string[]
+  /** Throws once the attempt is over, so that a job which ignores its signal begins no further step. */
+  assertLive(): void
+  /** Calls a step's function, if the attempt still holds its Worker. */
+  beginStep<T>(fn: () => T | Promise<T>): Promise<T>
+  /** Ends the attempt, so that the job begins again without these steps' failures. */
+  beginAgain(forget: string[]): void
+  stepFailed(name: string, error: unknown, willRetry: boolean): void
+}
+
+/** One call of `job.step()`. */
+interface Call extends StepOptions {
+  name: string
+  /** How often the job has called this step before, and caught its failure. */
+  nth: number
+  latestTry: StepTry
+  /** Set until it settles. */
+  underWay?: Promise<unknown>
+}
+
+const RULES = { label: text, retries: wholeNumber(0) }
+
+const enclosing = new TransientStorage<{ owner: Steps; step: StepTry } | undefined>()
+
+/** The steps of one attempt: which are run, which are replayed, and which of them wrote what. */
+export class Steps {
+  readonly #definition: Definition
+  readonly #storage: RetryingStorage
+  readonly #saver: ProgressSaver
+  readonly #owner: StepsOwner
+  readonly #keptOutput: KeptOutput
+  readonly #failures: CaughtFailures
+  readonly #root: StepTry
+  readonly #calls = new Map<string, Call>()
+  #order = 0
+  #underWay = 0
+  #stored: Promise<Map<string, string>> | undefined
+  #storedEarlier = 0
+  #leftToReplay = Infinity
+  /** That of the step which ended last, as the next one may complete its character or its code. */
+  #sparePlainText: PlainText | undefined
+
+  constructor(definition: Definition, storage: RetryingStorage, saver: ProgressSaver, owner: StepsOwner) {
+    const { outputSize } = definition.limits
+    this.#definition = definition
+    this.#storage = storage
+    this.#saver = saver
+    this.#owner = owner
+    this.#keptOutput = new KeptOutput(outputSize, storage)
+    this.#failures = new CaughtFailures(owner.record.failures, owner.forgotten, storage, this.#keptOutput)
+    this.#root = new StepTry('', undefined, 0, outputSize)
+  }
+
+  /** When the latest retry began of any step that the calling code is inside. */
+  retriedAt(): number | undefined {
+    return Math.max(...this.#enclosing().path.map(({ retriedAt = 0 }) => retriedAt)) || undefined
+  }
+
+  misleadingFailures(thrown?: unknown): string[] {
+    return this.#failures.misleading(thrown)
+  }
+
+  /** Call it at each report of progress. With no stored step left, the job is really where it says. */
+  checkReplay(): void {
+    if (this.#leftToReplay <= 0) this.#saver.endReplay(true)
+    else
+      this.#load().then(
+        () => this.#storedEarlier === 0 && this.#saver.endReplay(false),
+        () => {},
+      )
+  }
+
+  write(piece: string | Uint8Array): void {
+    const step = this.#enclosing()
+    if (!step.plainText) {
+      step.plainText = this.#sparePlainText ?? new PlainText()
+      this.#sparePlainText = undefined
+    }
+    this.#show(step, step.plainText.from(piece))
+  }
+
+  async run<T>(name: string, fn: () => T | Promise<T>, given: StepOptions = {}): Promise<T> {
+    check('job.step(): the name', name, NAME_RULE)
+    check('job.step(): the second argument', fn, func)
+    const options = checkOptions('job.step()', given, RULES)
+    const earlier = this.#calls.get(name)
+    const call = this.#register(name, options, earlier)
+    const settling = this.#settle(call, fn, earlier)
+    call.underWay = settling
+    this.#underWay++
+    try {
+      // The first attempt gets a copy too, so that it sees exactly what a later one would.
+      return decode(await settling) as T
+    } catch (error) {
+      call.latestTry.failed = true
+      throw error
+    } finally {
+      this.#underWay--
+      call.underWay = undefined
+    }
+  }
+
+  /** A name may be used again after its step has failed, or by another try of the step around it. */
+  #register(name: string, options: StepOptions, earlier: Call | undefined): Call {
+    const inside = this.#enclosing()
+    const call: Call = { ...options, name, nth: 0, latestTry: this.#newTry(name, inside) }
+    const before = earlier?.latestTry
+    if (earlier && before) {
+      const isLeftOver = inside.isOver && before.parent !== this.#root
+      if (!before.isOver && !isLeftOver) {
+        throw new NonRetryableError(
+          `The name of ${this.#describe(name)} is used twice. In a loop, add the index to it.`,
+        )
+      }
+      if (!before.isOver) return call
+      if (before.failed) call.latestTry.retriedAt = Date.now()
+      if (before.failed && !before.parent?.isWithdrawn) call.nth = earlier.nth + 1
+      this.#withdraw(before)
+    }
+    this.#calls.set(name, call)
+    return call
+  }
+
+  async #settle(call: Call, fn: () => unknown, earlier: Call | undefined): Promise<string> {
+    // A try that has failed may have left this very step running.
+    if (earlier?.underWay && !earlier.latestTry.failed) await earlier.underWay
+    const stored = (await this.#load()).get(call.name)
+    this.#owner.assertLive()
+    this.#failures.called(call.name)
+    const step = stored === undefined ? undefined : await this.#storage.loadStep(stored)
+    const mayHaveFailed =
+      call.nth < (step ? (step.failedBefore ?? 0) : Infinity) && (!earlier || call.nth > 0)
+    const failure = mayHaveFailed ? this.#failures.find(call.name, call.nth) : undefined
+    if (failure) return this.#replayFailure(call, failure)
+    if (step) {
+      if (!earlier || earlier.latestTry.failed) this.#leftToReplay--
+      return this.#replay(call, step)
+    }
+
+    const misleading = await this.#failures.misleadingBeforeNewStep()
+    if (misleading.length > 0) this.#owner.beginAgain(misleading)
+    this.#owner.assertLive()
+    this.#saver.endReplay(this.#storedEarlier > 0)
+    return this.#execute(call, fn)
+  }
+
+  #load(): Promise<Map<string, string>> {
+    this.#stored ??= this.#storage.loadSteps().then(async (all) => {
+      // What a failed try has left running has to stay known as such between steps too.
+      void enclosing.during(undefined, () => this.#owner.whenEnded)
+      const steps = await this.#failures.load(all)
+      this.#storedEarlier = steps.size
+      this.#leftToReplay = steps.size || Infinity
+      return steps
+    })
+    return this.#stored
+  }
+
+  async #replay(call: Call, step: StoredStep): Promise<string> {
+    await this.#failures.storeBefore(call.latestTry)
+    await this.#showAgain(call, step)
+    if (call.label)
+      this.#saver.steps.succeeded(this.#saver.steps.begin(call.name, call.label), step.duration ?? 0)
+    if (call.label) this.#saver.liveChanged()
+    return step.value
+  }
+
+  async #replayFailure(call: Call, stored: Failure): Promise<never> {
+    await this.#showAgain(call, stored)
+    const error = reviveError(stored.failure.error)
+    if (call.label)
+      this.#saver.steps.failed(this.#saver.steps.begin(call.name, call.label), error, stored.duration)
+    if (call.label) this.#saver.liveChanged()
+    this.#failures.replayed(stored)
+    throw error
+  }
+
+  async #showAgain({ latestTry }: Call, step: StoredStep): Promise<void> {
+    const output = await this.#keptOutput.load(latestTry, step)
+    this.#owner.assertLive()
+    this.#show(latestTry, output)
+    latestTry.output.take()
+  }
+
+  async #execute(call: Call, fn: () => unknown): Promise<string> {
+    const { name, label, nth } = call
+    const { steps } = this.#saver
+    const listed = label ? this.#saver.steps.begin(name, label) : undefined
+    if (listed) this.#saver.liveChanged()
+    const step: StoredStep = { value: '', failedBefore: nth || undefined }
+    try {
+      const result = await this.#withRetries(call, fn)
+      step.value = encodeOutput(
+        result,
+        `The value of ${this.#describe(name)}`,
+        this.#definition.limits.resultSize,
+      )
+      if (listed) step.duration = Date.now() - listed.startedAt
+      if (listed) steps.succeeded(listed, step.duration ?? 0)
+    } catch (error) {
+      if (this.#owner.ended) throw error
+      if (listed) steps.failed(listed, error)
+      const parallel = this.#underWay >= call.latestTry.path.length
+      const duration = listed?.duration
+      this.#failures.add({ step: call.latestTry, nth, order: ++this.#order, parallel, duration }, error)
+      this.#owner.stepFailed(name, error, false)
+      throw error
+    } finally {
+      if (listed) this.#saver.liveChanged()
+    }
+
+    // A step that the job did not wait for may end after it, and is then dropped without an error.
+    await this.#store(call.latestTry, step).catch((error) => {
+      if (!this.#owner.ended) throw error
+    })
+    this.#owner.signal.throwIfAborted()
+    return step.value
+  }
+
+  async #store(done: StepTry, step: StoredStep): Promise<void> {
+    this.#sparePlainText = done.plainText ?? this.#sparePlainText
+    done.plainText = undefined
+    await this.#failures.storeBefore(done)
+    const stored = await this.#storage.saveStep(done.name, {
+      ...step,
+      ...(await this.#keptOutput.keep(done)),
+    })
+    // The step around it may be tried again.
+    if (done.parent !== this.#root) (await this.#load()).set(done.name, stored)
+  }
+
+  async #withRetries(call: Call, fn: () => unknown): Promise<unknown> {
+    for (let failures = 1; ; failures++) {
+      const step = call.latestTry
+      try {
+        return await enclosing.during({ owner: this, step }, () => this.#owner.beginStep(fn))
+      } catch (error) {
+        if (failures > (call.retries ?? 0) || isNonRetryable(error) || this.#owner.ended) throw error
+        this.#owner.stepFailed(call.name, error, true)
+      }
+      // The name stays taken during the backoff.
+      call.latestTry = this.#newTry(call.name, step.parent, step.order)
+      step.failed = true
+      // Each has a signal of its own, as Node warns when many steps listen to the job's.
+      const signal = AbortSignal.any([this.#owner.signal])
+      await sleep(backoffDelay(this.#definition.settings.backoff, failures), undefined, { signal }).catch(
+        () => {},
+      )
+      this.#owner.assertLive()
+      this.#withdraw(step)
+      call.latestTry.retriedAt = Date.now()
+    }
+  }
+
+  #newTry(name: string, parent: StepTry | undefined, order = ++this.#order): StepTry {
+    return new StepTry(name, parent, order, this.#definition.limits.outputSize)
+  }
+
+  #show(step: StepTry, output: string): void {
+    if (output && step.write(output)) this.#saver.write(output)
+  }
+
+  #withdraw(step: StepTry): void {
+    if (step.withdraw()) this.#saver.replaceOutput(() => this.#root.output.read())
+  }
+
+  #enclosing(): StepTry {
+    const store = enclosing.getStore()
+    return store?.owner === this ? store.step : this.#root
+  }
+
+  #describe(name: string): string {
+    return `step "${name}" of job "${this.#definition.name}"`
+  }
+}
