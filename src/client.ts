@@ -1,9 +1,13 @@
-// `hono-worker/client`, for browsers and servers. It imports nothing, so it repeats a few names of views/protocol.ts.
+// `hono-worker/client`, for browsers and servers. It imports nothing, so it repeats a few names of
+// views/protocol.ts, and the rule in views/carriage-returns.ts.
 
 export interface FollowInit extends RequestInit {
   /** Called when the run's state or progress changes. */
   onProgress?(progress: Progress, worker: { id: string; state: 'queued' | 'running' }): void
-  /** Called with each new piece of the job's output, and with all of it so far. A new attempt starts `all` afresh. */
+  /**
+   * Called with each new piece of the job's output, and with all of it so far. `text` has its carriage returns,
+   * and in `all` they have rewritten their lines. A new attempt starts `all` afresh.
+   */
   onOutput?(text: string, all: string): void
 }
 
@@ -24,7 +28,10 @@ interface Reported {
   worker?: string
   outputId: string
   outputEnd: number
-  all: string
+  /** The lines that have ended. */
+  lines: string
+  /** The last line, with the carriage return that follows it, if one does. */
+  line: string
 }
 
 const FOLLOW = '=hono-worker.follow'
@@ -39,6 +46,12 @@ const POLL_LASTS = 25
 const MOST_OUTPUT = 2 ** 21
 
 /**
+ * In Node, a Request's signal stops following the one that it was made from once the Request is collected.
+ * So what a response was asked with is kept for as long as its body is.
+ */
+const askedWith = new WeakMap<object, unknown>()
+
+/**
  * A `fetch` that waits for a job's route, and resolves to its real response. A job that failed or was
  * cancelled gives 500 or 410. Any other route is fetched as usual.
  *
@@ -50,7 +63,7 @@ export async function follow(input: RequestInfo | URL, init: FollowInit = {}): P
   const first = new Request(input, init)
   const { signal, credentials } = first
   const headers = new Headers(first.headers)
-  const reported: Reported = { outputId: '', outputEnd: 0, all: '' }
+  const reported: Reported = { outputId: '', outputEnd: 0, lines: '', line: '' }
   let url = new URL(first.url)
   let response: Response | undefined = await fetch(first)
   if (first.method === 'HEAD') return response
@@ -78,13 +91,17 @@ export async function follow(input: RequestInfo | URL, init: FollowInit = {}): P
     for (;;) {
       const began = Date.now()
       const limit = new AbortController()
-      const timer = setTimeout(() => limit.abort(), POLL_LASTS * 2000)
+      const stop = (): void => limit.abort()
+      signal.throwIfAborted()
+      // Node may collect a signal from `AbortSignal.any()` while it is still in use.
+      signal.addEventListener('abort', stop)
+      const timer = setTimeout(stop, POLL_LASTS * 2000)
       const asked = {
         'hono-worker-stream': `15,${reported.outputId},${reported.outputEnd}`,
         prefer: `wait=${POLL_LASTS}`,
       }
       try {
-        response = await get(url.href.replace(FOLLOW, POLL), asked, AbortSignal.any([signal, limit.signal]))
+        response = await get(url.href.replace(FOLLOW, POLL), asked, limit.signal)
         if (!response?.body || response.headers.get('Content-Type') !== 'text/event-stream') {
           return !!response?.headers.get('Hono-Worker')?.startsWith('reload')
         }
@@ -92,7 +109,8 @@ export async function follow(input: RequestInfo | URL, init: FollowInit = {}): P
         if (await report(response.body, init, reported)) return true
       } finally {
         clearTimeout(timer)
-        limit.abort()
+        signal.removeEventListener('abort', stop)
+        stop()
       }
       await pause(response, began + 500 - Date.now(), signal)
     }
@@ -108,6 +126,7 @@ export async function follow(input: RequestInfo | URL, init: FollowInit = {}): P
       const real = response
       // The run ended during an outage, and the last of its output is still to be had.
       if (following && !ended && init.onOutput && real.ok) await watch()
+      if (real.body) askedWith.set(real.body, [input, init, first])
       return real
     }
     void response?.body?.cancel().catch(() => {})
@@ -152,8 +171,8 @@ async function report(
         if (output) {
           reported.outputId = output.id
           reported.outputEnd = output.end
-          reported.all = ((output.replace ? '' : reported.all) + output.text).slice(-MOST_OUTPUT)
-          init.onOutput?.(output.text, reported.all)
+          if (output.replace) reported.lines = reported.line = ''
+          init.onOutput?.(output.text, addOutput(reported, output.text))
         }
         if (reload !== undefined) return true
       }
@@ -161,6 +180,17 @@ async function report(
   } finally {
     void reader.cancel().catch(() => {})
   }
+}
+
+/** Gives all of the output so far. Only its last line is looked at again. */
+function addOutput(reported: Reported, text: string): string {
+  const lines = (reported.line + text).split('\n').map((line) => line.split('\r').findLast(Boolean) ?? '')
+  const line = (lines.pop() ?? '').slice(-MOST_OUTPUT)
+  reported.line = (text || reported.line).endsWith('\r') ? `${line}\r` : line
+  reported.lines += lines.map((ended) => `${ended}\n`).join('')
+  const excess = reported.lines.length + line.length - MOST_OUTPUT
+  if (excess > 0) reported.lines = reported.lines.slice(excess)
+  return reported.lines + line
 }
 
 /** Waits `least` milliseconds, or longer if the response's `Retry-After` asks for that. */

@@ -1,8 +1,12 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import { setFlagsFromString } from 'node:v8'
+import { runInNewContext } from 'node:vm'
 import { gzipSync } from 'node:zlib'
 import { buildSync } from 'esbuild'
 import { Hono } from 'hono'
 import * as honoClient from 'hono/client'
 import { cors } from 'hono/cors'
+import { streamText } from 'hono/streaming'
 import { follow } from 'hono-worker/client'
 import { describe, expect, test } from 'vitest'
 import { gate } from '../support/gate.js'
@@ -96,6 +100,26 @@ describe('follow()', () => {
       await end(job)
     }
     expect(await (await answer).text()).toBe('<h1>Real page 3</h1>')
+  })
+
+  test('passes on each piece as it was written, and lets its carriage returns rewrite lines in all', async () => {
+    const site = await slowSite()
+    const calls = []
+    const answer = follow(site.slow, { onOutput: (text, all) => calls.push([text, all]) })
+    const job = await site.job()
+    const expected = [
+      ['one\r', 'one'],
+      ['\n10 of 20', 'one\n10 of 20'],
+      ['\r', 'one\n10 of 20'],
+      ['done', 'one\ndone'],
+    ]
+    for (const [index, [piece]] of expected.entries()) {
+      job.write(piece)
+      await expect.poll(() => calls.length).toBe(index + 1)
+    }
+    site.finish()
+    await answer
+    expect(calls).toEqual(expected)
   })
 
   test.each([202, 408, 429, 502, 503, 504])(
@@ -210,6 +234,67 @@ describe('follow()', () => {
     const { url } = await listen(new Hono().get('/', (c) => c.redirect(site.slow)))
     const answer = await follow(url, { headers: { Authorization: 'key' }, onProgress: () => site.finish() })
     expect([answer.status, [...seen]]).toEqual([200, [undefined]])
+  })
+})
+
+describe('the signal of follow(), after garbage has been collected', () => {
+  async function collectGarbage() {
+    setFlagsFromString('--expose-gc')
+    // What a turn of the event loop has touched is kept until that turn ends, and finalizers run later still.
+    for (let round = 0; round < 3; round++) await nextTurn().then(runInNewContext('gc'))
+    await nextTurn()
+  }
+
+  const endless = (c) => streamText(c, (out) => out.write('Begun').then(() => new Promise(() => {})))
+
+  describe.each([
+    ['in init', (url, signal, init) => follow(url, { ...init, signal })],
+    ['in a Request', (url, signal, init) => follow(new Request(url, { signal }), init)],
+  ])('%s', (_, send) => {
+    async function stopsWhen(isReady, begin) {
+      const leaving = new AbortController()
+      let outcome
+      begin(leaving.signal).catch((error) => {
+        outcome = error.message
+      })
+      await expect.poll(isReady).toBe(true)
+      await collectGarbage()
+      leaving.abort(new Error('Left'))
+      await expect.poll(() => outcome, { timeout: 5000 }).toMatch(/Left|aborted/)
+    }
+
+    test('stops the first request', async () => {
+      const hold = gate()
+      const { url } = await listen(new Hono().get('/', () => hold.pass()))
+      await stopsWhen(
+        () => hold.arrivals === 1,
+        (signal) => send(url, signal),
+      )
+    })
+
+    test('stops a poll', async () => {
+      const site = await slowSite()
+      let polled = false
+      await stopsWhen(
+        () => polled,
+        (signal) => send(site.slow, signal, { onProgress: () => (polled = true) }),
+      )
+    })
+
+    test.each(['at once', 'after a wait'])('stops the reading of a body that came %s', async (when) => {
+      const slow = gate()
+      const page = open().define('job', slow.pass).page({ grace: 0 })
+      const { url } = await listen(new Hono().get('/at once', endless).get('/after a wait', page, endless))
+      let reading = false
+      await stopsWhen(
+        () => reading,
+        (signal) =>
+          send(`${url}/${when}`, signal, { onProgress: () => slow.open() }).then(({ body }) => {
+            reading = true
+            return body.pipeTo(new WritableStream())
+          }),
+      )
+    })
   })
 })
 
