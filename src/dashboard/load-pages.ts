@@ -9,8 +9,8 @@ import { workersView } from '../../views/dashboard/worker-list.js'
 import { type WorkerModel, workerView } from '../../views/dashboard/worker-page.js'
 import type { Core } from '../core/core.js'
 import { isFinished, NEVER, type WorkerRecord } from '../engine/record.js'
+import { outputTail } from '../http/pending/output-for-views.js'
 import { liveOf } from '../jobs/live-progress.js'
-import { readOutput } from '../jobs/read-output.js'
 import { unpackStep } from '../jobs/stored-step.js'
 import { ChartData } from './chart-data.js'
 import { badLink, ErrorPage } from './error-page.js'
@@ -168,7 +168,7 @@ export class Pages {
 
   async #output(record: WorkerRecord): Promise<WorkerModel['output']> {
     const { output } = liveOf(record)
-    const text = output && (await readOutput(this.#core.reader, output, output.end - OUTPUT_SHOWN))
-    return text ? { text, size: output.end, cut: output.end > OUTPUT_SHOWN || output.start > 0 } : undefined
+    const tail = output && (await outputTail(this.#core.reader, output, OUTPUT_SHOWN))
+    return tail?.text && output ? { ...tail, size: output.end } : undefined
   }
 }

@@ -3,6 +3,12 @@ import type { OutputRange } from './live-progress.js'
 
 const isInsideCharacter = (byte: number): boolean => (byte & 0xc0) === 0x80
 
+/** Decodes bytes that may begin in the middle of a character. */
+export function fromFirstCharacter(bytes: Buffer): string {
+  const first = bytes.findIndex((byte) => !isInsideCharacter(byte))
+  return first < 0 ? '' : bytes.toString('utf8', first)
+}
+
 /** The output from the offset `from` to its end. Gives nothing if that has been dropped meanwhile, or is out of reach. */
 export async function readOutput(
   reader: ChunkReader,
@@ -10,7 +16,5 @@ export async function readOutput(
   from = 0,
 ): Promise<string | undefined> {
   const bytes = await reader.part({ id, size: end }, Math.max(from, start), end).catch(() => undefined)
-  if (!bytes) return undefined
-  const first = bytes.findIndex((byte) => !isInsideCharacter(byte))
-  return first < 0 ? '' : bytes.toString('utf8', first)
+  return bytes && fromFirstCharacter(bytes)
 }

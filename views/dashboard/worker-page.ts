@@ -1,4 +1,5 @@
 import { html } from 'hono/html'
+import { withoutReturn } from '../carriage-returns.js'
 import type { Html } from '../html.js'
 import { attemptsCard } from './attempts.js'
 import {
@@ -76,7 +77,7 @@ const outputCard = ({ output }: WorkerModel): Html | undefined =>
   card(
     'output',
     'Output',
-    html`<div class="output" tabindex="0" role="log" aria-live="off" aria-label="Output"><pre>\n${output.text}</pre></div>`,
+    html`<div class="output" tabindex="0" role="log" aria-live="off" aria-label="Output"><pre>\n${withoutReturn(output.text)}</pre></div>`,
     output.cut ? `The end of ${size(output.size)}` : size(output.size),
   )
 

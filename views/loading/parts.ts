@@ -1,5 +1,6 @@
 // The pieces that the built-in views share. A custom view gets the clock and the output too.
 import { html } from 'hono/html'
+import { withoutReturn } from '../carriage-returns.js'
 import { formatNumber, formatStepTime } from '../format.js'
 import type { Html } from '../html.js'
 import { fill, type Text } from './text.js'
@@ -25,7 +26,7 @@ export const icon = (mark: Mark, label?: string): Html =>
 export const tickingClock = (elapsed: number): Html =>
   html`<span data-hono-worker-elapsed="${elapsed}">${formatClock(elapsed)}</span>`
 
-/** The text, and for the script which output it is and where it ends. */
+/** The text as `rewriteLines` gives it, and for the script which output it is and where it ends. */
 export interface ShownOutput {
   text: string
   id: string
@@ -34,7 +35,7 @@ export interface ShownOutput {
 
 /** It is not announced as it grows, as a screen reader would never stop talking. */
 export const outputElement = (words: Text, { text, id, end }: ShownOutput): Html =>
-  html`<div class="hono-worker-output" role="log" aria-live="off" aria-label="${words.output}" tabindex="0" dir="auto" data-hono-worker-output="${id}" data-end="${end}"${!text && html` hidden`}><div>${text}</div></div>`
+  html`<div class="hono-worker-output" role="log" aria-live="off" aria-label="${words.output}" tabindex="0" dir="auto" data-hono-worker-output="${id}" data-end="${end}"${text.endsWith('\r') && html` data-returned`}${!withoutReturn(text) && html` hidden`}><div>${withoutReturn(text)}</div></div>`
 
 const STEP_LOOKS = {
   done: ['done', 'stepDone'],

@@ -15,8 +15,8 @@ import { detachedContext } from '../handler/context.js'
 import { runAsHandler } from '../handler/forward-context.js'
 import type { JobRequest } from '../request.js'
 import { relativeUrl, rootedUrl } from '../urls.js'
+import { NO_OUTPUT, pageOutput } from './output-for-views.js'
 import { renderView, type ViewFormat } from './render-view.js'
-import { shownOutput } from './shown-output.js'
 import { keepsTrying, type PendingResponse, refusedRetry, runsOf, statusOf } from './status.js'
 import type { TimeLeft } from './time-left.js'
 import { elapsedOf, type Wording, wordingOf } from './view-models.js'
@@ -61,7 +61,7 @@ export async function bodyRenderer(
   const withContext: ViewFormat['withContext'] =
     detached && ((work) => runAsHandler(detached, request.c, () => work(detached)))
   // The script fills the element, from the text that is sent beside the view.
-  const output = outputElement(wording.text, { text: '', id: '', end: 0 })
+  const output = outputElement(wording.text, NO_OUTPUT)
 
   return async (record) => {
     const { view, state, time } = await renderPage(
@@ -80,8 +80,8 @@ export async function bodyRenderer(
 export async function sendPage(request: JobRequest, pending: PendingResponse<Situation>): Promise<Response> {
   const { c, client, route } = request
   const wording = await wordingOf(request)
-  // The script of a page from 0.1.0 replaces the output whole, so it gets only the end.
-  const shown = await shownOutput(route.core.reader, pending.record, client === 'script')
+  // The script takes output only from a stream of updates.
+  const shown = client === 'script' ? NO_OUTPUT : await pageOutput(route.core.reader, pending.record)
   const { view, state } = await renderPage(request, pending, {
     ...wording,
     output: outputElement(wording.text, shown),

@@ -17,8 +17,8 @@ import { htmxVersion, isHistoryRestore } from '../client-type.js'
 import { isHeld } from '../hold-without-202.js'
 import type { JobRequest } from '../request.js'
 import { rootedUrl } from '../urls.js'
+import { panelOutput } from './output-for-views.js'
 import { renderView } from './render-view.js'
-import { shownOutput } from './shown-output.js'
 import { keepsTrying, type PendingResponse, refusedRetry, runsOf, statusOf } from './status.js'
 import type { TimeLeft } from './time-left.js'
 import { elapsedOf, wordingOf } from './view-models.js'
@@ -39,7 +39,7 @@ export async function sendPanel(request: JobRequest, pending: PendingResponse<Si
   } = await renderView(request, pending, {
     ...wording,
     panel: true,
-    output: outputElement(wording.text, await shownOutput(route.core.reader, pending.record, true)),
+    output: outputElement(wording.text, await panelOutput(route.core.reader, pending.record)),
     button: (label, sent) => panelButton(id, label, panelRequest(c, sent)),
   })
 
