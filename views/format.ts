@@ -57,3 +57,17 @@ export function formatStepTime(lang: string, time: number): string {
   const seconds = time < 10_000 ? time / 1000 : Math.round(time / 1000)
   return formatter(`seconds ${lang}`, () => new Intl.NumberFormat(lang, options)).format(seconds)
 }
+
+const twoDigits = (value: number): string => String(value).padStart(2, '0')
+
+/** As in "1:05" or "2:01:05". */
+export function formatClock(time: number): string {
+  const seconds = Math.floor(time / 1000)
+  const minutes = Math.floor(seconds / 60)
+  const lead = minutes < 60 ? minutes : `${Math.floor(minutes / 60)}:${twoDigits(minutes % 60)}`
+  return `${lead}:${twoDigits(seconds % 60)}`
+}
+
+/** `title` is empty if it is the default one and the wait is over, as it would then be untrue. */
+export const formatTabTitle = (headline: string | undefined, title: string): string =>
+  [headline, title].filter(Boolean).join(' · ')

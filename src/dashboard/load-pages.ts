@@ -2,10 +2,10 @@ import { hostname } from 'node:os'
 import { DEFAULT_RANGE } from '../../views/dashboard/history-charts.js'
 import type { Page } from '../../views/dashboard/layout.js'
 import type { PageQuery } from '../../views/dashboard/links.js'
-import { overviewView } from '../../views/dashboard/overview.js'
-import { runnersView } from '../../views/dashboard/runners.js'
-import { schedulesView } from '../../views/dashboard/schedules.js'
-import { workersView } from '../../views/dashboard/worker-list.js'
+import { overviewView } from '../../views/dashboard/overview-page.js'
+import { runnersView } from '../../views/dashboard/runners-page.js'
+import { schedulesView } from '../../views/dashboard/schedules-page.js'
+import { workersView } from '../../views/dashboard/worker-list-page.js'
 import { type WorkerModel, workerView } from '../../views/dashboard/worker-page.js'
 import type { Core } from '../core/core.js'
 import { isFinished, NEVER, type WorkerRecord } from '../engine/record.js'
@@ -14,10 +14,9 @@ import { liveOf } from '../jobs/live-progress.js'
 import { unpackStep } from '../jobs/stored-step.js'
 import { ChartData } from './chart-data.js'
 import { badLink, ErrorPage } from './error-page.js'
-import { InputPreviews } from './input-previews.js'
-import { readStats, type Stats } from './stats.js'
+import { type JobCounts, readJobCounts } from './job-counts.js'
 import { type Bounds, oneLine, previewResult, previewValue } from './value-previews.js'
-import { summaryOf } from './worker-summary.js'
+import { summaryOf, WorkerRows } from './worker-rows.js'
 
 const PAGE_SIZE = 25
 const STEPS_SHOWN = 50
@@ -32,19 +31,19 @@ const unlessNever = (time: number): number | undefined => (time < NEVER ? time :
 export class Pages {
   readonly #core: Core
   readonly #history: ChartData
-  readonly #inputs: InputPreviews
+  readonly #rows: WorkerRows
 
   constructor(core: Core) {
     this.#core = core
     this.#history = new ChartData(core.engine)
-    this.#inputs = new InputPreviews(core.engine)
+    this.#rows = new WorkerRows(core.engine)
   }
 
   async load(query: PageQuery): Promise<Page> {
-    return this[query.view](query, await readStats(this.#core.engine))
+    return this[query.view](query, await readJobCounts(this.#core.engine))
   }
 
-  async overview(query: PageQuery, { names, runners, byState, withoutRunner }: Stats): Promise<Page> {
+  async overview(query: PageQuery, { names, runners, byState, withoutRunner }: JobCounts): Promise<Page> {
     const { name, range = DEFAULT_RANGE } = query
     const jobs = names
       .filter((job) => job === (name ?? job))
@@ -65,12 +64,12 @@ export class Pages {
     return { body, live: true }
   }
 
-  async workers(query: PageQuery, { names, byState, withoutRunner }: Stats): Promise<Page> {
+  async workers(query: PageQuery, { names, byState, withoutRunner }: JobCounts): Promise<Page> {
     const { name, state, tag, cursor } = query
     const page = await this.#core.engine.queries
       .list({ name, state, tag, cursor, limit: PAGE_SIZE, brief: true })
       .catch((error) => Promise.reject(cursor && error instanceof TypeError ? badLink('cursor') : error))
-    const rows = await this.#inputs.rows(page.records)
+    const rows = await this.#rows.of(page.records)
     const model = {
       query,
       names,
@@ -82,7 +81,7 @@ export class Pages {
     return { body: workersView({ ...model, now: Date.now() }), live: true }
   }
 
-  async worker(query: PageQuery, { runners, withoutRunner }: Stats): Promise<Page> {
+  async worker(query: PageQuery, { runners, withoutRunner }: JobCounts): Promise<Page> {
     const { operations, engine } = this.#core
     const record = query.id === undefined ? undefined : await operations.get(query.id)
     if (!record)
@@ -118,21 +117,21 @@ export class Pages {
     return { body, live: !isFinished(record) }
   }
 
-  async runners(query: PageQuery, stats: Stats): Promise<Page> {
+  async runners(query: PageQuery, counts: JobCounts): Promise<Page> {
     const { records, cursor } = await this.#core.engine.queries.list({
       state: 'running',
       limit: RUNNING_READ,
       brief: true,
     })
     const heldBy = (id: string) => records.filter((record) => record.runner === id)
-    const silent = records.filter((record) => !stats.runners.some(({ id }) => id === record.runner))
+    const silent = records.filter((record) => !counts.runners.some(({ id }) => id === record.runner))
     // The oldest come first, as they are the likeliest to be stuck.
-    const shown = [...stats.runners.map(({ id }) => heldBy(id)), silent].flatMap((held) =>
+    const shown = [...counts.runners.map(({ id }) => heldBy(id)), silent].flatMap((held) =>
       held.slice(-ROWS_PER_RUNNER).reverse(),
     )
-    const rows = await this.#inputs.rows(shown)
+    const rows = await this.#rows.of(shown)
     const host = hostname()
-    const runners = stats.runners
+    const runners = counts.runners
       .toSorted(
         (a, b) => a.host.localeCompare(b.host) || a.startedAt - b.startedAt || a.id.localeCompare(b.id),
       )
@@ -149,13 +148,13 @@ export class Pages {
       runners,
       orphans,
       cutAt,
-      withoutRunner: stats.withoutRunner(),
+      withoutRunner: counts.withoutRunner(),
       now: Date.now(),
     })
     return { body, live: true }
   }
 
-  async schedules(_query: PageQuery, { withoutRunner }: Stats): Promise<Page> {
+  async schedules(_query: PageQuery, { withoutRunner }: JobCounts): Promise<Page> {
     const schedules = (await this.#core.engine.queries.schedules())
       .map((schedule) => ({
         ...schedule,

@@ -1,5 +1,6 @@
 // Changes what the loading page shows: at each update, and between updates as time passes.
-import { estimatedShare, formatClock, tabTitle } from '../loading/ticking.js'
+import { formatClock, formatTabTitle } from '../format.js'
+import { estimatedShare } from '../loading/estimated-progress.js'
 import { placeOutput } from './output.js'
 import { pageState } from './page-state.js'
 
@@ -16,7 +17,10 @@ let drawnAt = performance.now()
 export function showHeadline(finished = false): void {
   const state = pageState()
   const isOver = finished || !state.seen
-  document.title = tabTitle(finished ? state.finished : state.headline, isOver && isDefault ? '' : title)
+  document.title = formatTabTitle(
+    finished ? state.finished : state.headline,
+    isOver && isDefault ? '' : title,
+  )
 }
 
 /** htmx morphs the new body into the page, which keeps focus and animations. */

@@ -2,9 +2,9 @@
 import { html } from 'hono/html'
 import { formatDuration, formatNumber } from '../format.js'
 import type { Html } from '../html.js'
-import { checklist, icon, type Mark } from './parts.js'
+import { checklist, icon, type Mark } from './components.js'
+import { estimatedShare } from './estimated-progress.js'
 import { fill, type Text } from './text.js'
-import { estimatedShare } from './ticking.js'
 import type { CardExtras, FailedView, LoadingView } from './types.js'
 
 const REASON_MARKS: Record<FailedView['reason'], Mark> = {

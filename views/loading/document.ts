@@ -1,9 +1,9 @@
 // A whole loading or error page: a view, with the state that browser/loading-page.ts reads.
 import { html, raw } from 'hono/html'
+import { formatTabTitle } from '../format.js'
 import type { Html } from '../html.js'
 import { finishedCard } from './cards.js'
 import type { Text } from './text.js'
-import { tabTitle } from './ticking.js'
 
 export interface PageState {
   title: string
@@ -99,7 +99,7 @@ function wholeDocument(
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta name="color-scheme" content="light dark">
-<title data-title="${title}"${isDefault && html` data-default`}>${tabTitle(headline, isDefault && isOver ? '' : title)}</title>
+<title data-title="${title}"${isDefault && html` data-default`}>${formatTabTitle(headline, isDefault && isOver ? '' : title)}</title>
 ${head}
 </head>
 <body class="hono-worker-page">${body}</body>

@@ -1,6 +1,6 @@
 // A job's output for a view that is rendered whole: all of it for a page, and its end for a panel or the dashboard.
 import { lastLine, rewriteLines } from '../../../views/carriage-returns.js'
-import type { ShownOutput } from '../../../views/loading/parts.js'
+import type { ShownOutput } from '../../../views/loading/components.js'
 import type { WorkerRecord } from '../../engine/record.js'
 import type { ChunkReader } from '../../jobs/chunk-reader.js'
 import { liveOf, type OutputRange } from '../../jobs/live-progress.js'

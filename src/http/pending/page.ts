@@ -1,3 +1,4 @@
+import { outputElement } from '../../../views/loading/components.js'
 import {
   type Head,
   type PageState,
@@ -6,7 +7,6 @@ import {
   pageDocument,
   withButton,
 } from '../../../views/loading/document.js'
-import { outputElement } from '../../../views/loading/parts.js'
 import { formatCommand, formatRuns, type Situation, type Update } from '../../../views/protocol.js'
 import type { WorkerRecord } from '../../engine/record.js'
 import { RETRY_AFTER } from '../../support/errors.js'

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import type { Context } from 'hono'
+import { outputElement } from '../../../views/loading/components.js'
 import {
   LIVE_SELECTOR,
   livePart,
@@ -9,7 +10,6 @@ import {
   panelButton,
   panelFragment,
 } from '../../../views/loading/panel.js'
-import { outputElement } from '../../../views/loading/parts.js'
 import { formatCommand, formatRuns, HEADER, PANEL_HEADER, type Situation } from '../../../views/protocol.js'
 import { RETRY_AFTER } from '../../support/errors.js'
 import { assetVersion, nonceOf } from '../assets.js'

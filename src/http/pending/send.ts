@@ -12,7 +12,7 @@ import { sendPage } from './page.js'
 import { sendPanel } from './panel.js'
 import { sendReload } from './reload.js'
 import { keepsTrying, type PendingResponse, refusalFor, runsOf } from './status.js'
-import { sendStream } from './stream.js'
+import { sendStream } from './update-stream.js'
 
 /** Sends a pending response in the format of whoever asked. */
 export async function sendPending(request: JobRequest, pending: PendingResponse): Promise<Response> {

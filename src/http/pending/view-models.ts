@@ -1,6 +1,6 @@
 // From a stored record to what a view is given.
 import { formatDate, formatNumber, formatWait } from '../../../views/format.js'
-import { tickingClock } from '../../../views/loading/parts.js'
+import { tickingClock } from '../../../views/loading/components.js'
 import { DEFAULT_TEXT, fill, type Text } from '../../../views/loading/text.js'
 import type { CardExtras, FailedView, LoadingView, StepView } from '../../../views/loading/types.js'
 import type { WorkerRecord } from '../../engine/record.js'

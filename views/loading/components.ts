@@ -1,10 +1,9 @@
 // The pieces that the built-in views share. A custom view gets the clock and the output too.
 import { html } from 'hono/html'
 import { withoutReturn } from '../carriage-returns.js'
-import { formatNumber, formatStepTime } from '../format.js'
+import { formatClock, formatNumber, formatStepTime } from '../format.js'
 import type { Html } from '../html.js'
 import { fill, type Text } from './text.js'
-import { formatClock } from './ticking.js'
 import type { CardExtras, StepView } from './types.js'
 
 const MARKS = {

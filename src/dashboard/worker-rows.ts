@@ -1,16 +1,40 @@
+import type { WorkerSummary } from '../../views/dashboard/models.js'
 import type { WorkerRow } from '../../views/dashboard/worker-table.js'
 import type { Engine } from '../engine/engine.js'
 import { sizeOf, type WorkerRecord } from '../engine/record.js'
+import { publicProgress } from '../jobs/live-progress.js'
 import { oneLine } from './value-previews.js'
-import { summaryOf } from './worker-summary.js'
 
 const LINES_KEPT = 2000
 
 /** A page stops reading records after this many bytes. Its next refresh goes on from there. */
 const READ_PER_PAGE = 4 * 1024 * 1024
 
+/** What a view may know of a record. Its token and its stored values stay behind. */
+export function summaryOf(record: WorkerRecord): WorkerSummary {
+  const { id, name, kind, scope, tags, state, attempt, error, past, runner } = record
+  const { createdAt, runAt, startedAt, finishedAt } = record
+  return {
+    id,
+    name,
+    kind,
+    scope,
+    tags,
+    state,
+    attempt,
+    progress: publicProgress(record),
+    error,
+    past,
+    runner,
+    createdAt,
+    runAt,
+    startedAt,
+    finishedAt,
+  }
+}
+
 /** Each row of a list shows its input on one line. Reading an input also loads the result, so lines are cached. */
-export class InputPreviews {
+export class WorkerRows {
   readonly #engine: Engine
   readonly #lines = new Map<string, string>()
 
@@ -19,7 +43,7 @@ export class InputPreviews {
   }
 
   /** `records` are brief. */
-  async rows(records: WorkerRecord[]): Promise<WorkerRow[]> {
+  async of(records: WorkerRecord[]): Promise<WorkerRow[]> {
     if (this.#lines.size > LINES_KEPT) this.#lines.clear()
     let allowance = READ_PER_PAGE
     const rows: WorkerRow[] = []

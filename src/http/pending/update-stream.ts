@@ -1,10 +1,62 @@
+// Answers one poll with many updates, each as it happens.
 import type { StreamRequest, Update } from '../../../views/protocol.js'
 import { isFinished, type WorkerRecord } from '../../engine/record.js'
+import { liveOf, publicProgress } from '../../jobs/live-progress.js'
+import { preferredWait } from '../client-type.js'
+import { keepConnectionOpen } from '../idle-timeout.js'
 import type { JobRequest } from '../request.js'
-import { appearanceOf, encodeUpdate, newOutput, type OutputPlace } from './shared-updates.js'
+import { encodeUpdate, newOutput, type OutputPlace } from './output-for-updates.js'
+import { bodyRenderer } from './page.js'
 import { runsOf } from './status.js'
 
-export type Render = (record: WorkerRecord) => Promise<{ update: Update; goodFor: number }>
+type Render = (record: WorkerRecord) => Promise<{ update: Update; goodFor: number }>
+
+/** Vite loads saved code only when a request comes, so under a dev server a waiting client has to keep asking. */
+const LONGEST_IN_DEVELOPMENT = 1000
+
+const asJson: Render = async (record) => ({
+  update: { worker: { id: record.id, state: record.state, progress: publicProgress(record) } },
+  goodFor: Infinity,
+})
+
+export async function sendStream(
+  request: JobRequest,
+  record: WorkerRecord,
+  asked: StreamRequest,
+): Promise<Response> {
+  const { c, route } = request
+  const { core, definition } = route
+  const lendTo = route.lendRequest?.(request)
+  if (!isFinished(record)) await core.operations.markUndelivered(record)
+  keepConnectionOpen(c)
+  const render: Render = request.client === 'script' ? await bodyRenderer(request) : asJson
+
+  const longest = definition.evaluation ? LONGEST_IN_DEVELOPMENT : Infinity
+  const timeout = core.canHold ? Math.min((preferredWait(c) ?? 0) * 1000, longest) : 0
+  if (!core.canHold) c.header('Retry-After', '1')
+  const source = new UpdateSource(request, record, { asked, render, timeout, lendTo })
+  return c.body(new ReadableStream(source, { highWaterMark: 0 }), 202, {
+    // These keep `compress()`, `etag()`, nginx and @hono/node-server from gathering the stream before they send it.
+    'Content-Type': 'text/event-stream',
+    'Cache-Control': 'no-store, no-transform',
+    ETag: `W/"${Math.random().toString(36).slice(2)}"`,
+    'X-Accel-Buffering': 'no',
+  })
+}
+
+/** Everyone who follows a Worker is handed the same record, so its appearance is worked out once. */
+const appearances = new WeakMap<WorkerRecord, string>()
+
+/** Changes when a view has to be rendered again. Output changes far more often, and needs no new view. */
+function appearanceOf(record: WorkerRecord): string {
+  let appearance = appearances.get(record)
+  if (!appearance) {
+    const { state, attempt } = record
+    appearance = JSON.stringify([state, attempt, publicProgress(record), liveOf(record).checklist])
+    appearances.set(record, appearance)
+  }
+  return appearance
+}
 
 interface Options {
   asked: StreamRequest
@@ -21,7 +73,7 @@ interface Options {
  * Thousands of these wait at once, so between updates one holds a single timer and no promise.
  * Times are on the monotonic clock.
  */
-export class UpdateSource implements UnderlyingDefaultSource<Uint8Array> {
+class UpdateSource implements UnderlyingDefaultSource<Uint8Array> {
   readonly #request: JobRequest
   readonly #options: Options
   readonly #endAt: number
@@ -32,10 +84,10 @@ export class UpdateSource implements UnderlyingDefaultSource<Uint8Array> {
   #appearance: string | undefined
   #renderAt = 0
   #sendAt = 0
-  /** It is here while the client waits for an update that is not yet being made. */
+  /** Set while the client waits for an update that is not yet being made. */
   #waiting: ReadableStreamDefaultController<Uint8Array> | undefined
   #sending = false
-  /** It is here until the stream's time is over. */
+  /** Stops watching the Worker. It is unset when the stream has to end, after one last update if that is due. */
   #stopHolding: (() => void) | undefined
   #timer: NodeJS.Timeout | undefined
   #timerAt = Infinity

@@ -1,8 +1,8 @@
-// Everyone who follows a Worker is handed the same record, so what an update takes from it is worked out once.
+// The output that a streamed poll has yet to send to its client.
 import { formatUpdate, type Update } from '../../../views/protocol.js'
 import type { WorkerRecord } from '../../engine/record.js'
 import type { ChunkReader } from '../../jobs/chunk-reader.js'
-import { liveOf, publicProgress } from '../../jobs/live-progress.js'
+import { liveOf } from '../../jobs/live-progress.js'
 import { readOutput } from '../../jobs/read-output.js'
 
 /** Which output a client has, and up to which offset. */
@@ -17,16 +17,11 @@ export interface NewOutput {
   bytes: Uint8Array
 }
 
-interface Shared {
-  appearance: string
-  /** The output that was last asked for. Clients that keep up all ask for the same. */
-  recent?: { from: number; replace: boolean; reading: Promise<NewOutput> }
-}
-
 /** Output beyond this many bytes is for a client that is catching up, and is not kept for others. */
 const LARGEST_SHARED = 16 * 1024
 
-const shared = new WeakMap<WorkerRecord, Shared>()
+/** Clients that keep up are handed the same record and ask for the same output, so they share the last read. */
+const lastReads = new WeakMap<WorkerRecord, { from: number; replace: boolean; reading: Promise<NewOutput> }>()
 
 export const encodeUpdate = (update: Update): Uint8Array => Buffer.from(formatUpdate(update))
 
@@ -34,19 +29,6 @@ const withBytes = (output?: Update['output']): NewOutput => ({ output, bytes: en
 
 const NOTHING = withBytes()
 const CLEARED = withBytes({ id: '', end: 0, text: '', replace: true })
-
-function sharedOf(record: WorkerRecord): Shared {
-  let found = shared.get(record)
-  if (!found) {
-    const { state, attempt } = record
-    found = { appearance: JSON.stringify([state, attempt, publicProgress(record), liveOf(record).checklist]) }
-    shared.set(record, found)
-  }
-  return found
-}
-
-/** Changes when a view has to be rendered again. Output changes far more often, and needs no new view. */
-export const appearanceOf = (record: WorkerRecord): string => sharedOf(record).appearance
 
 export function newOutput(
   reader: ChunkReader,
@@ -61,13 +43,13 @@ export function newOutput(
   const replace = id !== has.id || has.end < start
   const from = replace ? start : has.end
 
-  const ofRecord = sharedOf(record)
-  if (ofRecord.recent?.from === from && ofRecord.recent.replace === replace) return ofRecord.recent.reading
+  const last = lastReads.get(record)
+  if (last?.from === from && last.replace === replace) return last.reading
   const reading = readOutput(reader, range, from).then((text) => {
     if (text !== undefined) return withBytes({ id, end, text, replace })
-    ofRecord.recent = undefined
+    lastReads.delete(record)
     return NOTHING
   })
-  if (end - from <= LARGEST_SHARED) ofRecord.recent = { from, replace, reading }
+  if (end - from <= LARGEST_SHARED) lastReads.set(record, { from, replace, reading })
   return reading
 }

@@ -4,7 +4,7 @@ import type { Engine } from '../engine/engine.js'
 import type { Count, RunnerInfo } from '../engine/queries.js'
 
 /** The jobs, their Workers and their runners at one moment. Without a name, a method covers every job. */
-export interface Stats {
+export interface JobCounts {
   names: string[]
   runners: RunnerInfo[]
   byState(name?: string): StateCounts
@@ -14,7 +14,7 @@ export interface Stats {
 const only = (counts: Count[], name: string | undefined): Count[] =>
   name === undefined ? counts : counts.filter((count) => count.name === name)
 
-export async function readStats(engine: Engine): Promise<Stats> {
+export async function readJobCounts(engine: Engine): Promise<JobCounts> {
   const [counts, runners] = await Promise.all([engine.queries.counts(), engine.queries.runners()])
   const names = new Set([...counts.map(({ name }) => name), ...runners.flatMap(({ jobs }) => jobs)])
   return {
