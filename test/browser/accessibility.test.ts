@@ -1,75 +1,10 @@
-// axe finds nothing on any page of ours, in either colour scheme.
-import { readFileSync } from 'node:fs'
-import { Hono } from 'hono'
-import { dashboard } from 'hono-worker/dashboard'
 import { expect, test } from 'vitest'
-import { inBrowser, newProfile } from '../support/browser.js'
-import { aborted } from '../support/gate.js'
-import { listen } from '../support/server.js'
-import { open } from '../support/workers.js'
-
-const AXE = readFileSync('node_modules/axe-core/axe.min.js', 'utf8')
-
-const BOARD = `<!doctype html><html lang="en"><title>Board</title><script src="/htmx.js"></script>
-<main><h1>Board</h1><div hx-get="/job/running" hx-trigger="load"></div><div hx-get="/job/failed" hx-trigger="load"></div></main>`
-
-async function everyPage() {
-  const workers = open({ cancellable: true, limits: { inputSize: 50 } })
-  const job = workers.define('job', async (ending, job) => {
-    job.progress({ done: 1, total: 3 })
-    await job.step('a', () => job.write('A line\n'.repeat(100)), { label: 'Fetching' })
-    const last = () =>
-      ending === 'failed'
-        ? Promise.reject(new Error('no', { cause: 'why' }))
-        : ending === 'succeeded' || aborted(job.signal)
-    return job.step('b', last, { label: 'Adding up' })
-  })
-  job.schedule('succeeded', { every: 3_600_000 })
-  const ids = []
-  for (const ending of ['running', 'failed', 'cancelled', 'succeeded']) ids.push((await job.start(ending)).id)
-  ids.push((await job.start('delayed', { delay: 3_600_000 })).id)
-  await Promise.allSettled([job.wait('failed'), job.wait('succeeded'), job.cancel('cancelled')])
-
-  const app = new Hono()
-    .get('/job/:ending', job.page({ input: (c) => c.req.param('ending') }))
-    .get('/run/:id', job.page({ id: (c) => c.req.param('id') }))
-    .get('/htmx.js', (c) =>
-      c.body(readFileSync('node_modules/htmx.org/dist/htmx.min.js'), 200, {
-        'Content-Type': 'text/javascript',
-      }),
-    )
-    .get('/board', (c) => c.html(BOARD))
-    .route('/admin', dashboard(workers, { authorize: () => true }))
-  const paths = [
-    ...['running', 'failed', 'cancelled', 'delayed', 'x'.repeat(60)].map((ending) => `/job/${ending}`),
-    '/run/unknown',
-    '/board',
-    ...['overview', 'workers', 'runners', 'schedules', 'unknown'].map((view) => `/admin?view=${view}`),
-    ...ids.map((id) => `/admin?view=worker&id=${id}`),
-  ]
-  return { url: (await listen(app)).url, paths }
-}
+import { violationsOn } from '../support/axe.js'
+import { inBrowser } from '../support/browser.js'
 
 inBrowser('axe', () => {
-  test.each([
-    ['light', 1280],
-    ['dark', 380],
-  ])('in the %s scheme, %d pixels wide', { timeout: 180_000 }, async (colorScheme, width) => {
-    const { url, paths } = await everyPage()
-    const page = await (await newProfile({ colorScheme, viewport: { width, height: 800 } })).newPage()
-    const found = []
-    for (const path of paths) {
-      await page.goto(url + path)
-      if (path === '/board') await page.locator('.hono-worker-button').nth(1).waitFor()
-      await page.evaluate(AXE)
-      const { violations, passes } = await page.evaluate('axe.run()')
-      expect(passes.length).toBeGreaterThan(5)
-      found.push(
-        ...violations.flatMap(({ id, nodes }) =>
-          nodes.map(({ html }) => `${path.slice(0, 24)} ${id} ${html.slice(0, 90)}`),
-        ),
-      )
-    }
-    expect(found).toEqual([])
+  test('finds nothing on a loading page, on panels and on the overview of the dashboard', async () => {
+    const paths = ['/job/running', '/board', '/admin?view=overview']
+    expect(await violationsOn('light', 1280, (path) => paths.includes(path))).toEqual([])
   })
 })

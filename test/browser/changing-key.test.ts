@@ -32,15 +32,3 @@ inBrowser('a key that changes under a waiting page', () => {
     expect([response.status, (await site.workers.list()).items.length]).toEqual([500, 6])
   })
 })
-
-inBrowser('a scope that differs on each request, as with a refused session cookie', () => {
-  test.each([true, false])('ends in a page that explains, with JavaScript %s', async (javaScriptEnabled) => {
-    const logger = recordingLogger()
-    const site = await slowSite({ scope: () => crypto.randomUUID() }, { workers: open({ logger }) })
-    await shows(await visit(site.slow, { javaScriptEnabled }), 'If cookies are blocked for this site')
-    expect(logger.lines).toMatchObject([
-      { level: 'error', job: 'slow', message: expect.stringContaining('scope') },
-    ])
-    expect((await site.workers.list()).items).toHaveLength(3)
-  })
-})

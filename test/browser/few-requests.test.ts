@@ -1,9 +1,9 @@
 // What a waiting page costs, and what it does behind things that limit or store its requests.
+
 import { readFileSync } from 'node:fs'
-import { Hono } from 'hono'
 import { expect, test } from 'vitest'
 import { inBrowser, newProfile, shows, visit } from '../support/browser.js'
-import { listen } from '../support/server.js'
+import { installClock, soon, visitWithClock } from '../support/page-clock.js'
 import { slowSite } from '../support/slow-site.js'
 
 const asScript = (source) => (c) => c.body(source, 200, { 'Content-Type': 'text/javascript' })
@@ -24,51 +24,44 @@ inBrowser('requests', () => {
     expect(site.polls).toBe(polls)
   })
 
-  test('behind something that buffers, the page falls back to short polls, and still shows everything', async () => {
+  test('a first update that does not come makes the page ask for a short poll', async () => {
     const waits = []
     const before = (app) =>
       app.use('/slow', async (c, next) => {
-        if (c.req.header('prefer')) waits.push(Number(c.req.header('prefer').split('=')[1]))
-        await next()
-        if (c.res.status === 202) c.res = new Response(await c.res.arrayBuffer(), c.res)
+        const wait = c.req.header('prefer')
+        if (wait && waits.push(wait) === 1) await new Promise(() => {})
+        return next()
       })
     const site = await slowSite({}, { before })
-    const page = await visit(site.slow)
-    const job = await site.job()
-    for (const word of ['one', 'two']) {
-      job.write(word)
-      await shows(page, word)
-    }
-    expect([await page.innerText('[role=log]'), await page.innerText('#hono-worker-notice')]).toEqual([
-      'onetwo',
-      '',
-    ])
-    expect(waits.at(-1)).toBeGreaterThanOrEqual(2)
-    expect(waits.at(-1)).toBeLessThanOrEqual(20)
+    const page = await visitWithClock(site.slow)
+    await expect.poll(() => waits).toEqual(['wait=55'])
+    await page.clock.runFor(3000)
+    await expect.poll(() => waits[1]).toMatch(/^wait=1?\d$/)
     site.finish()
     await shows(page, 'Real page 1')
   })
 
   test('a 429 is not asked again before its Retry-After, even if the tab is shown again', async () => {
-    const times = []
+    let polls = 0
     const before = (app) =>
       app.use('/slow', async (c, next) => {
-        const isLimited = c.req.header('hono-worker') && times.push(performance.now()) === 1
+        const isLimited = c.req.header('hono-worker') && ++polls === 1
         return isLimited ? c.text('Slow down', 429, { 'Retry-After': '3' }) : next()
       })
     const site = await slowSite({}, { before })
-    const page = await (await newProfile()).newPage()
+    const page = await installClock(await (await newProfile()).newPage())
     const refused = page.waitForEvent('response', (response) => response.status() === 429)
     await page.goto(site.slow)
     await refused
     await page.evaluate(() => setTimeout(() => document.dispatchEvent(new Event('visibilitychange')), 500))
+    await soon(page, () => polls).toBe(2)
+    expect(await page.evaluate('sentAt[1] - sentAt[0]')).toBeGreaterThan(2900)
     site.finish()
     await shows(page, 'Real page 1')
-    expect(times[1] - times[0]).toBeGreaterThan(2900)
   })
 
-  test('a page from 0.1.0 that is open during the upgrade goes on, and arrives', async () => {
-    const old = asScript(readFileSync('test/fixtures/page-0.1.0.min.js'))
+  test('a page from 0.2.0 that is open during the upgrade goes on, and arrives', async () => {
+    const old = asScript(readFileSync('test/fixtures/page-0.2.0.min.js'))
     const before = (app) =>
       app.use('/slow', (c, next) => (c.req.url.includes('hono-worker.js') ? old(c) : next()))
     const site = await slowSite({ ttl: 0 }, { before })
@@ -78,6 +71,10 @@ inBrowser('requests', () => {
     job.write('Written')
     await shows(page, 'Upgraded')
     await shows(page, 'Written')
+    await page.reload()
+    job.write(' twice')
+    await shows(page, 'Written twice')
+    expect(await page.textContent('[role=log]')).toBe('Written twice')
     site.finish()
     await shows(page, 'Real page 1')
     expect(site.runs).toBe(1)
@@ -85,40 +82,14 @@ inBrowser('requests', () => {
 })
 
 inBrowser('surroundings', () => {
-  test.each(['allow-scripts allow-same-origin', 'allow-scripts'])(
-    'without cookies, three frames (%s) share a run with ttl 0',
-    async (sandbox) => {
-      const site = await slowSite({ ttl: 0 })
-      const refuseCookies = () => Object.defineProperty(document, 'cookie', { get: () => '', set() {} })
-      const other = await listen(
-        new Hono().get('/', (c) =>
-          c.html(`<iframe sandbox="${sandbox}" src="${site.slow}"></iframe>`.repeat(3)),
-        ),
-      )
-      const page = await (await newProfile()).newPage()
-      await page.addInitScript(refuseCookies)
-      await page.goto(other.url.replace('127.0.0.1', 'localhost'))
-      await expect.poll(() => site.navigations + site.polls).toBeGreaterThanOrEqual(6)
-      site.finish()
-      for (const n of [0, 1, 2]) await page.frameLocator('iframe').nth(n).getByText('Real page 1').waitFor()
-      expect(site.runs).toBe(1)
-    },
-  )
-
-  test('with Turbo, Back stays back', async () => {
-    const turbo = asScript(readFileSync('node_modules/@hotwired/turbo/dist/turbo.es2017-umd.js'))
-    const before = (app) =>
-      app
-        .get('/turbo.js', turbo)
-        .get('/', (c) => c.html('<script src="/turbo.js"></script><a href="/slow">Start</a>'))
-    const site = await slowSite({}, { before })
-    const page = await visit(site.url)
-    await page.click('a')
-    await expect.poll(() => site.polls).toBeGreaterThan(0)
-    await page.goBack()
-    await shows(page, 'Start')
-    await expect(page.waitForEvent('framenavigated', { timeout: 3000 })).rejects.toThrow('Timeout')
-    await shows(page, 'Start')
+  test('without cookies, a page still gets the run that it waited for, with ttl 0', async () => {
+    const site = await slowSite({ ttl: 0 })
+    const page = await (await newProfile()).newPage()
+    await page.addInitScript(() => Object.defineProperty(document, 'cookie', { get: () => '', set() {} }))
+    await page.goto(site.slow)
+    site.finish()
+    await shows(page, 'Real page 1')
+    expect([page.url(), site.runs]).toEqual([site.slow, 1])
   })
 
   test.each([

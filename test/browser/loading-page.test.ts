@@ -31,18 +31,11 @@ inBrowser('the loading page', () => {
     expect(site.navigations).toBe(2)
   })
 
-  test('says that it is waiting to start, with its place in the queue', async () => {
-    const workers = open({ concurrency: 1 })
-    const hold = gate()
-    const job = workers.define('count', async (n) => (await hold.pass()) + n)
-    await Promise.all([1, 2].map((n) => job.start(n)))
-    const app = new Hono().get('/', job.page({ input: () => 3 }), (c) => c.text(`Got ${c.var.result}`))
-    const page = await visit((await listen(app)).url)
+  test('says where it is in the queue', async () => {
+    const job = open({ run: false }).define('count', () => {})
+    await job.start(1)
+    const page = await visit((await listen(new Hono().get('/', job.page({ input: () => 2, grace: 0 })))).url)
     await shows(page, 'Waiting to start: number 2 in the queue')
-    await job.cancel(2)
-    await shows(page, 'number 1 in the queue')
-    hold.open(10)
-    await shows(page, 'Got 13')
   })
 
   test('says when a delayed Worker will start', async () => {

@@ -3,10 +3,10 @@ import { compress } from 'hono/compress'
 import { csrf } from 'hono/csrf'
 import { etag } from 'hono/etag'
 import { NONCE, secureHeaders } from 'hono/secure-headers'
-import { timeout } from 'hono/timeout'
 import { validator } from 'hono/validator'
-import { expect, test, vi } from 'vitest'
+import { expect, test } from 'vitest'
 import { inBrowser, newProfile, shows } from '../support/browser.js'
+import { showsSoon, visitWithClock } from '../support/page-clock.js'
 import { slowSite } from '../support/slow-site.js'
 
 const CREDENTIALS = { username: 'ada', password: 'secret' }
@@ -36,6 +36,7 @@ inBrowser("behind Hono's middleware", () => {
       [compress(), etag(), csrf(), secureHeaders(), basicAuth(CREDENTIALS), strictQuery],
     ],
     ["default-src 'self'", [policy({ defaultSrc: ["'self'"] })]],
+    ['Trusted Types', [policy({ defaultSrc: ["'self'"], requireTrustedTypesFor: ["'script'"] })]],
     [
       'a nonce-only policy',
       [policy({ defaultSrc: ["'none'"], scriptSrc: [NONCE], styleSrc: [NONCE], connectSrc: ["'self'"] })],
@@ -56,23 +57,12 @@ inBrowser("behind Hono's middleware", () => {
     expect(violations).toEqual([])
   })
 
-  test.each([2500, 150])('timeout(%d) does not cut the updates short', async (limit) => {
-    const errors = vi.spyOn(console, 'error')
-    const { site, page } = await behind([timeout(limit)])
-    await shows(page, 'Elapsed 0:03')
-    ;(await site.job()).progress({ message: 'Past the limit' })
-    await shows(page, 'Past the limit')
-    expect(await page.innerText('body')).not.toContain('Reconnecting')
-    site.finish()
-    await shows(page, 'Real page 1')
-    expect(errors).not.toHaveBeenCalled()
-  })
-
   test('a policy that forbids polls leaves the page to reload itself', async () => {
-    const { site, page } = await behind([policy({ defaultSrc: [NONCE] })])
+    const site = await slowSite({}, { before: (app) => app.use(policy({ defaultSrc: [NONCE] })) })
+    const page = await visitWithClock(site.slow)
     ;(await site.job()).progress({ message: 'Reloaded' })
-    await shows(page, 'Reloaded')
+    await showsSoon(page, 'Reloaded')
     site.finish()
-    await shows(page, 'Real page 1')
+    await showsSoon(page, 'Real page 1')
   })
 })

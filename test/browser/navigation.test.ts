@@ -2,6 +2,7 @@ import { expect, test } from 'vitest'
 import { coreOf } from '../../src/core/core-of.js'
 import { inBrowser, newProfile, shows, visit } from '../support/browser.js'
 import { PLAIN_HOST } from '../support/chromium.js'
+import { installClock, requestsIn, showsSoon, soon, visitWithClock } from '../support/page-clock.js'
 import { slowSite } from '../support/slow-site.js'
 import { skipTime } from '../support/workers.js'
 
@@ -56,28 +57,23 @@ inBrowser('the real page', () => {
 })
 
 inBrowser('tabs', () => {
-  test('ten over HTTP/1.1 all finish, and leave connections for other pages', async () => {
-    const site = await slowSite({}, { respond: (c) => c.text(`Real ${c.req.query('n')}`) })
-    const profile = await newProfile()
-    const tabs = []
-    for (let n = 0; n < 10; n++) {
-      tabs.push(await profile.newPage())
-      await tabs[n].goto(`${site.slow}?n=${n % 7}`)
-    }
-    await expect.poll(() => site.polls).toBeGreaterThan(20)
-    expect(coreOf(site.workers).watcher.held).toBe(3)
-    const other = await profile.newPage()
-    await other.goto(`${site.url}/home`)
-    await shows(other, 'Home')
-
-    for (let run = 0; run < 7; run++) site.finish()
-    for (const [n, tab] of tabs.entries()) await shows(tab, `Real ${n % 7}`)
-    expect(site.runs).toBe(7)
+  test('one holds no poll while three others do, and still arrives', async () => {
+    const site = await slowSite()
+    const page = await installClock(await (await newProfile()).newPage())
+    await page.addInitScript(() => {
+      for (const place of [0, 1, 2])
+        navigator.locks.request(`hono-worker-${place}`, () => new Promise(() => {}))
+    })
+    await page.goto(site.slow)
+    await soon(page, () => site.polls).toBeGreaterThan(1)
+    expect(coreOf(site.workers).watcher.held).toBe(0)
+    site.finish()
+    await showsSoon(page, 'Real page 1')
   })
 
   test('a hidden one holds nothing and polls rarely, and is current on return', async () => {
     const site = await slowSite()
-    const page = await visit(site.slow)
+    const page = await visitWithClock(site.slow)
     // A headless browser shows every tab.
     const setHidden = (value) =>
       page.evaluate((hidden) => {
@@ -86,9 +82,9 @@ inBrowser('tabs', () => {
       }, value)
     const brief = page.waitForResponse((response) => response.request().headers().prefer === 'wait=0')
     await setHidden(true)
-    await brief
+    await (await brief).finished()
     ;(await site.job()).progress({ message: 'While you were away' })
-    await expect(page.waitForEvent('request', { timeout: 4000 })).rejects.toThrow('Timeout')
+    expect(await requestsIn(page, 4000)).toBe(0)
 
     const polled = page.waitForEvent('request', { timeout: 5000 })
     await setHidden(false)
@@ -120,7 +116,7 @@ inBrowser('a Worker that goes away under its page', () => {
 
   test('by the sweep, while the page was offline, is started anew', async () => {
     const site = await slowSite({ ttl: 1000 })
-    const page = await visit(site.slow)
+    const page = await visitWithClock(site.slow)
     const { id } = await site.job()
     await site.server.stop()
     site.finish()
@@ -129,7 +125,7 @@ inBrowser('a Worker that goes away under its page', () => {
     await expect.poll(async () => (await site.workers.list()).items).toEqual([])
     await site.server.start()
     site.finish()
-    await shows(page, 'Real page 2')
+    await showsSoon(page, 'Real page 2')
   })
 
   test('is explained when the page knows only its id', async () => {

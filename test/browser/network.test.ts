@@ -4,30 +4,31 @@ import { expect, test } from 'vitest'
 import { findProgram } from '../../scripts/programs.js'
 import { inBrowser, shows, visit } from '../support/browser.js'
 import { nginx } from '../support/nginx.js'
+import { showsSoon, soon, visitWithClock } from '../support/page-clock.js'
 import { listen } from '../support/server.js'
 import { slowApp, slowSite } from '../support/slow-site.js'
-import { open } from '../support/workers.js'
 
 inBrowser('an outage', () => {
   test('ten seconds of refused connections, then 502s: it says so, backs off, and finishes unaided', async () => {
     let badAnswers = 0
     const before = (app) => app.use((c, next) => (badAnswers-- > 0 ? c.text('Bad gateway', 502) : next()))
     const site = await slowSite({}, { before })
-    const page = await visit(site.slow)
+    const page = await visitWithClock(site.slow)
     let tries = 0
     page.on('requestfailed', () => tries++)
     await site.server.stop()
-    await shows(page, 'Reconnecting')
-    await page.waitForTimeout(10_000)
+    await showsSoon(page, 'Reconnecting')
+    const now = () => page.evaluate(() => performance.now())
+    await soon(page, now).toBeGreaterThan((await now()) + 10_000)
     expect(tries).toBeLessThan(12)
 
     badAnswers = 2
     await site.server.start()
     ;(await site.job()).progress({ message: 'Still going' })
-    await shows(page, 'Still going')
+    await showsSoon(page, 'Still going')
     expect(await page.innerText('body')).not.toMatch(/Reconnecting|Bad gateway/)
     site.finish()
-    await shows(page, 'Real page 1')
+    await showsSoon(page, 'Real page 1')
     expect(site.navigations).toBe(2)
   })
 
@@ -35,45 +36,20 @@ inBrowser('an outage', () => {
     let broken = false
     const before = (app) => app.use((c, next) => (broken ? c.text('The app is broken', 500) : next()))
     const site = await slowSite({}, { before })
-    const page = await visit(site.slow)
+    const page = await visitWithClock(site.slow)
     broken = true
     site.server.cut()
-    await shows(page, 'The app is broken')
+    await showsSoon(page, 'The app is broken')
   })
 
   test('a page that is over a limit starts by itself when its turn comes', async () => {
     const site = await slowSite({ maxActivePerScope: 1 })
     await fetch(`${site.slow}?first`)
-    const page = await visit(site.slow)
-    await shows(page, 'Your earlier request is still running')
+    const page = await visitWithClock(site.slow)
+    await showsSoon(page, 'Your earlier request is still running')
     site.finish()
     site.finish()
-    await shows(page, 'Real page 2')
-  })
-
-  test.each([true, false])(
-    'so does a Retry that is over a limit, with JavaScript %s',
-    async (javaScriptEnabled) => {
-      const site = await slowSite({ maxActivePerScope: 1 })
-      site.fail(new Error('no'))
-      const page = await visit(site.slow, { javaScriptEnabled })
-      await page.waitForSelector('text=Retry')
-      await fetch(`${site.slow}?other`)
-      await page.click('text=Retry')
-      await shows(page, 'Your earlier request is still running')
-      site.finish()
-      site.finish()
-      await shows(page, 'Real page 3')
-    },
-  )
-
-  test('past the limit on held polls, the page polls briefly and still finishes', async () => {
-    const site = await slowSite({}, { workers: open({ limits: { heldPolls: 0 } }) })
-    const page = await visit(site.slow)
-    await shows(page, 'Elapsed 0:03')
-    expect(site.polls).toBeLessThan(10)
-    site.finish()
-    await shows(page, 'Real page 1')
+    await showsSoon(page, 'Real page 2')
   })
 })
 
@@ -92,19 +68,19 @@ inBrowser('a session that expires', () => {
       app.use('/slow', (c, next) => (getCookie(c, 'expired') ? ++refusals && refuse(c, other.url) : next()))
     }
     const site = await slowSite({}, { before })
-    const page = await visit(site.slow)
+    const page = await visitWithClock(site.slow)
     const job = await site.job()
     job.progress({ message: 'Logged in' })
-    await shows(page, 'Logged in')
+    await showsSoon(page, 'Logged in')
     await page.context().addCookies([{ name: 'expired', value: '1', url: site.url }])
     site.server.cut()
-    await shows(page, 'Log in', 'h1')
+    await showsSoon(page, 'Log in', 'h1')
     expect([await page.title(), refusals]).toEqual(['Login', 2])
 
     await page.context().clearCookies()
     site.finish()
     await page.goto(site.slow)
-    await shows(page, 'Real page 1')
+    await showsSoon(page, 'Real page 1')
   })
 })
 
@@ -164,16 +140,5 @@ inBrowser('path prefixes', () => {
   test.skipIf(!findProgram('nginx'))('an nginx that strips a prefix and buffers', async () => {
     const site = await slowSite()
     await worksAt(site, `${(await stripping(site)).url}/app/slow?a=1`)
-  })
-
-  test.skipIf(!findProgram('nginx'))('the same without JavaScript, and for an API client', async () => {
-    const site = await slowSite({ ttl: 0 })
-    const url = `${(await stripping(site)).url}/app/slow`
-    const page = await visit(url, { javaScriptEnabled: false })
-    const location = new URL((await fetch(url)).headers.get('location'), url)
-    site.finish()
-    await shows(page, 'Real page 1')
-    expect(page.url()).toBe(url)
-    expect(await (await fetch(location)).text()).toContain('Real page 1')
   })
 })

@@ -8,6 +8,7 @@ import { coreOf } from '../../src/core/core-of.js'
 import { inBrowser, newProfile, shows, visit } from '../support/browser.js'
 import { PLAIN_HOST } from '../support/chromium.js'
 import { nginx } from '../support/nginx.js'
+import { installClock, requestsIn, showsSoon, soon, visitWithClock } from '../support/page-clock.js'
 import { listen } from '../support/server.js'
 import { admin, endless, failing, pageOf, reaches } from './support.js'
 
@@ -26,24 +27,6 @@ async function served(options) {
   await expect.poll(() => handles.length).toBe(1)
   const server = await listen(site.app)
   return { ...site, job, worker, server, progress: handles[0].progress, url: `${server.url}/admin` }
-}
-
-/** A page whose timers the test can run on. `refreshesIn` counts the requests that it makes meanwhile. */
-async function visitWithClock(url) {
-  const page = await (await newProfile()).newPage()
-  await page.clock.install()
-  await page.goto(url)
-  await page.evaluate(() => {
-    const real = fetch
-    window.asked = 0
-    window.fetch = (...args) => ++window.asked && real(...args)
-  })
-  async function refreshesIn(time) {
-    const before = await page.evaluate('asked')
-    await page.clock.runFor(time)
-    return (await page.evaluate('asked')) - before
-  }
-  return { page, refreshesIn }
 }
 
 async function cancelRetryReset(page, { workers, worker }) {
@@ -74,7 +57,7 @@ inBrowser('the dashboard', () => {
     ],
   ])('is styled, live and usable on plain HTTP under %s', async (_, contentSecurityPolicy) => {
     const site = await served({ before: (app) => app.use(secureHeaders({ contentSecurityPolicy })) })
-    const page = await (await newProfile()).newPage()
+    const page = await installClock(await (await newProfile()).newPage())
     const faults = []
     page.on(
       'console',
@@ -83,7 +66,7 @@ inBrowser('the dashboard', () => {
     page.on('pageerror', (error) => faults.push(error))
     await page.goto(plain(site.url))
     await site.workers.define('bad', failing).wait().catch(String)
-    await shows(page, '1', '#count-failed')
+    await showsSoon(page, '1', '#count-failed')
     const bar = await page.$eval('rect[data-series=failed]', (rect) => [
       getComputedStyle(rect).fill,
       rect.getBBox().height,
@@ -108,9 +91,9 @@ inBrowser('the dashboard', () => {
     const proxy = await nginx({
       server: `location /ops/jobs { rewrite ^ / break; proxy_pass ${inner.url}; proxy_set_header X-Forwarded-Host $http_host; }`,
     })
-    const page = await visit(`${plain(proxy.url)}/ops/jobs${pageOf(site.worker)}`)
+    const page = await visitWithClock(`${plain(proxy.url)}/ops/jobs${pageOf(site.worker)}`)
     site.progress({ message: 'Through the proxy' })
-    await shows(page, 'Through the proxy')
+    await showsSoon(page, 'Through the proxy')
     await cancelRetryReset(page, site)
     expect(new URL(page.url()).pathname).toBe('/ops/jobs')
   })
@@ -159,11 +142,11 @@ inBrowser('the dashboard', () => {
 inBrowser('live refresh', () => {
   test('keeps what is typed, chosen and focused while rows arrive', async () => {
     const site = await served()
-    const page = await visit(`${site.url}?view=workers`)
+    const page = await visitWithClock(`${site.url}?view=workers`)
     await page.selectOption('select', 'export')
     await page.fill('[name=id]', 'half an')
     await site.job.start('second')
-    await shows(page, 'second')
+    await showsSoon(page, 'second')
     await page.keyboard.type(' id')
     expect([await page.inputValue('select'), await page.inputValue('[name=id]')]).toEqual([
       'export',
@@ -173,7 +156,7 @@ inBrowser('live refresh', () => {
     await page.evaluate('delete Element.prototype.moveBefore')
     await page.focus(`#cancel-${site.worker.id}`)
     await site.job.start('third')
-    await shows(page, 'third')
+    await showsSoon(page, 'third')
     await expect.poll(() => page.evaluate('document.activeElement.id')).toBe(`cancel-${site.worker.id}`)
   })
 
@@ -181,39 +164,39 @@ inBrowser('live refresh', () => {
     const site = await served()
     const { id } = site.worker
     const focused = () => page.evaluate('document.activeElement.id')
-    const page = await visit(`${site.url}?view=workers`)
+    const page = await visitWithClock(`${site.url}?view=workers`)
     await page.focus(`#open-${id}`)
     await page.keyboard.press('Tab')
     expect(await focused()).toBe(`cancel-${id}`)
     await site.workers.cancel(id)
-    await expect.poll(focused).toBe(`open-${id}`)
+    await soon(page, focused).toBe(`open-${id}`)
 
     await site.workers.reset(id)
-    await shows(page, 'Paused', '#live')
+    await showsSoon(page, 'Paused', '#live')
     expect(await focused()).toBe(`open-${id}`)
     await page.keyboard.press('Shift+Tab')
-    await shows(page, 'No stored Worker matches.')
+    await showsSoon(page, 'No stored Worker matches.')
   })
 
   test('names the directive that a policy lacks', async () => {
     const contentSecurityPolicy = { defaultSrc: ["'none'"], scriptSrc: [NONCE], styleSrc: [NONCE] }
     const site = await served({ before: (app) => app.use(secureHeaders({ contentSecurityPolicy })) })
-    await shows(await visit(site.url), "need connect-src 'self'", '#trouble')
+    await showsSoon(await visitWithClock(site.url), "need connect-src 'self'", '#trouble')
   })
 
   test('keeps open details open, and ends with the Worker', async () => {
     const site = await served()
-    const { page, refreshesIn } = await visitWithClock(site.url + pageOf(site.worker))
+    const page = await visitWithClock(site.url + pageOf(site.worker))
     await page.click('#step-1 summary')
     await page.click('text=Reset…')
     site.progress({ done: 1, total: 4 })
-    await shows(page, '1 of 4')
+    await showsSoon(page, '1 of 4')
     expect(await page.locator('details[open]').count()).toBe(2)
 
     await site.workers.cancel(site.worker.id)
-    await shows(page, 'Cancelled', 'h1')
+    await showsSoon(page, 'Cancelled', 'h1')
     await page.waitForSelector('#live', { state: 'hidden' })
-    expect(await refreshesIn(60_000)).toBe(0)
+    expect(await requestsIn(page, 60_000)).toBe(0)
   })
 
   const setHidden = (hidden) =>
@@ -230,51 +213,51 @@ inBrowser('live refresh', () => {
     ['when paused', press, press],
   ])('rests %s', async (_, rest, resume) => {
     const site = await served()
-    const { page, refreshesIn } = await visitWithClock(`${site.url}?view=workers`)
+    const page = await visitWithClock(`${site.url}?view=workers`)
     await page.evaluate(rest)
     await site.job.start('second')
-    expect(await refreshesIn(60_000)).toBe(0)
+    expect(await requestsIn(page, 60_000)).toBe(0)
     await page.evaluate(resume)
-    await shows(page, 'second')
+    await showsSoon(page, 'second')
   })
 
   test('moves no row under a moving pointer', async () => {
     const site = await served()
-    const { page, refreshesIn } = await visitWithClock(`${site.url}?view=workers`)
+    const page = await visitWithClock(`${site.url}?view=workers`)
     await page.clock.pauseAt(Date.now() + 30_000)
     const { x, y } = await page.locator('td').first().boundingBox()
     for (let move = 1; move <= 6; move++) {
       await page.mouse.move(x + move * 5, y + 5)
       await site.job.start(`new ${move}`)
-      expect(await refreshesIn(1000)).toBe(0)
+      expect(await requestsIn(page, 1000)).toBe(0)
     }
     await page.clock.resume()
-    await shows(page, 'new 6')
+    await showsSoon(page, 'new 6')
   })
 
   test('keeps the page through each kind of outage, says why, and recovers', async () => {
     let signedIn = true
     const site = await served({ authorize: (c) => signedIn || c.redirect('/login') })
-    const page = await visit(`${site.url}?view=workers`)
+    const page = await visitWithClock(`${site.url}?view=workers`)
     const counts = vi
       .spyOn(coreOf(site.workers).engine.queries, 'counts')
       .mockRejectedValue(new UnavailableError('Down'))
-    await shows(page, 'Storage is out of reach', '#trouble')
-    const second = await visit(site.url)
-    await shows(second, 'Storage is out of reach', 'h1')
+    await showsSoon(page, 'Storage is out of reach', '#trouble')
+    const second = await visitWithClock(site.url)
+    await showsSoon(second, 'Storage is out of reach', 'h1')
     counts.mockRestore()
-    await shows(second, 'Overview', 'h1')
+    await showsSoon(second, 'Overview', 'h1')
 
     signedIn = false
-    await shows(page, 'reload to sign in again', '#trouble')
+    await showsSoon(page, 'reload to sign in again', '#trouble')
     await site.server.stop()
-    await shows(page, 'The server cannot be reached', '#trouble')
-    await shows(page, 'Offline', '#live')
-    await shows(page, 'first', 'tbody')
+    await showsSoon(page, 'The server cannot be reached', '#trouble')
+    await showsSoon(page, 'Offline', '#live')
+    await showsSoon(page, 'first', 'tbody')
 
     signedIn = true
     await site.server.start()
-    await shows(page, 'Live', '#live')
+    await showsSoon(page, 'Live', '#live')
     expect(await page.innerText('#trouble')).toBe('')
   })
 })
