@@ -49,6 +49,22 @@ for (const { name, open, installed } of BROWSERS) {
       expect(site.polls).toBeLessThanOrEqual(3)
     })
 
+    test('long output is one text, with no gap between its blocks, and a return rewrites its last line', async () => {
+      const site = await slowSite()
+      await visit(site.slow)
+      const job = await site.job()
+      const lines = Array.from({ length: 2000 }, (_, n) => `line ${n} of many\n`).join('')
+      job.write(`${lines}5 of 10\r`)
+      await sees(OUTPUT).toBe(`${lines}5 of 10`)
+      job.write('done')
+      await sees(OUTPUT).toBe(`${lines}done`)
+      const content = 'document.querySelector("[role=log] div")'
+      const selected = `(getSelection().selectAllChildren(${content}), String(getSelection()))`
+      expect(await tab.run(selected)).toBe(`${lines}done`)
+      // Browsers round the height of a line in their own ways, so this gives it a whole one.
+      expect(await tab.run(`(${content}.style.lineHeight = '20px', ${content}.offsetHeight / 20)`)).toBe(2001)
+    })
+
     // WebKit's refresh can only be cancelled by stopping the page.
     if (name !== 'WebKit') {
       test("a custom view's own late request is not cut off", async () => {
