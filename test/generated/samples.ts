@@ -14,7 +14,7 @@ const sample = (program, ...events) => ({
 })
 
 export const samples = [
-  sample({ body: [late(step([work()]))] }, [0, 'cancel']),
+  sample({ body: [late(step([work()]))], obeysSignal: true }, [0, 'cancel']),
   sample({ body: [late(wait())] }, [0, 'timeout']),
   sample({ body: [step([step([]), work(1)], 1)] }),
   sample({ body: [step([write, work(1)], 1)] }),
