@@ -88,6 +88,22 @@ describe.each([
   })
 })
 
+test('a wait that the runner hands out may be awaited after a cancel', async () => {
+  const workers = open()
+  const hold = gate()
+  const child = workers.define('child', hold.pass)
+  const errors = []
+  const parent = workers.define('parent', async (_, job) => {
+    const helper = (async () => await coreOf(workers).runner.handOut(child.wait()))()
+    await aborted(job.signal).catch(() => new Promise(setImmediate))
+    await helper.catch((error) => errors.push(error.message))
+  })
+  await parent.start()
+  await hold.reached
+  await parent.cancel()
+  await expect.poll(() => errors).toEqual(['The Worker was cancelled'])
+})
+
 describe('in a process of its own', () => {
   const run = (flags, code) =>
     spawnSync(

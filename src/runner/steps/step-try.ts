@@ -1,4 +1,3 @@
-import type { PlainText } from '../output/plain-text.js'
 import { RecentText } from '../output/recent-text.js'
 
 /** One try at a step, with what it and the steps inside it wrote. They form a tree, whose root is the job itself. */
@@ -10,8 +9,6 @@ export class StepTry {
   readonly order: number
   /** When it began, if an earlier try had failed. */
   retriedAt: number | undefined
-  /** Each try has its own, as programs that print side by side split their characters and codes apart. */
-  plainText: PlainText | undefined
   failed = false
   hasInner = false
   #wrote = false

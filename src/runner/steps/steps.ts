@@ -9,12 +9,12 @@ import { TransientStorage } from '../../support/async-context.js'
 import { check, checkOptions, func, text, wholeNumber } from '../../support/check-options.js'
 import { NonRetryableError } from '../../support/errors.js'
 import { reviveError } from '../error-copy.js'
-import { PlainText } from '../output/plain-text.js'
 import type { ProgressSaver } from '../progress-saver.js'
 import { backoffDelay, isNonRetryable } from '../retry.js'
 import type { RetryingStorage } from '../retrying-storage.js'
 import { CaughtFailures, type Failure } from './caught-failures.js'
 import { KeptOutput } from './kept-output.js'
+import { ShownOutput } from './shown-output.js'
 import { StepTry } from './step-try.js'
 
 /** What the steps need of their attempt. */
@@ -48,7 +48,7 @@ const RULES = { label: text, retries: wholeNumber(0) }
 
 const enclosing = new TransientStorage<{ owner: Steps; step: StepTry } | undefined>()
 
-/** The steps of one attempt: which are run, which are replayed, and which of them wrote what. */
+/** The steps of one attempt: it runs each, or replays what was stored of it. */
 export class Steps {
   readonly #definition: Definition
   readonly #storage: RetryingStorage
@@ -57,14 +57,13 @@ export class Steps {
   readonly #keptOutput: KeptOutput
   readonly #failures: CaughtFailures
   readonly #root: StepTry
+  readonly #output: ShownOutput
   readonly #calls = new Map<string, Call>()
   #order = 0
   #underWay = 0
   #stored: Promise<Map<string, string>> | undefined
   #storedEarlier = 0
   #leftToReplay = Infinity
-  /** That of the step which ended last, as the next one may complete its character or its code. */
-  #sparePlainText: PlainText | undefined
 
   constructor(definition: Definition, storage: RetryingStorage, saver: ProgressSaver, owner: StepsOwner) {
     const { outputSize } = definition.limits
@@ -75,6 +74,7 @@ export class Steps {
     this.#keptOutput = new KeptOutput(outputSize, storage)
     this.#failures = new CaughtFailures(owner.record.failures, owner.forgotten, storage, this.#keptOutput)
     this.#root = new StepTry('', undefined, 0, outputSize)
+    this.#output = new ShownOutput(this.#root, saver)
   }
 
   /** When the latest retry began of any step that the calling code is inside. */
@@ -97,12 +97,7 @@ export class Steps {
   }
 
   write(piece: string | Uint8Array): void {
-    const step = this.#enclosing()
-    if (!step.plainText) {
-      step.plainText = this.#sparePlainText ?? new PlainText()
-      this.#sparePlainText = undefined
-    }
-    this.#show(step, step.plainText.from(piece))
+    this.#output.write(this.#enclosing(), piece)
   }
 
   async run<T>(name: string, fn: () => T | Promise<T>, given: StepOptions = {}): Promise<T> {
@@ -141,7 +136,7 @@ export class Steps {
       if (!before.isOver) return call
       if (before.failed) call.latestTry.retriedAt = Date.now()
       if (before.failed && !before.parent?.isWithdrawn) call.nth = earlier.nth + 1
-      this.#withdraw(before)
+      this.#output.withdraw(before)
     }
     this.#calls.set(name, call)
     return call
@@ -204,7 +199,7 @@ export class Steps {
   async #showAgain({ latestTry }: Call, step: StoredStep): Promise<void> {
     const output = await this.#keptOutput.load(latestTry, step)
     this.#owner.assertLive()
-    this.#show(latestTry, output)
+    this.#output.show(latestTry, output)
     latestTry.output.take()
   }
 
@@ -244,8 +239,7 @@ export class Steps {
   }
 
   async #store(done: StepTry, step: StoredStep): Promise<void> {
-    this.#sparePlainText = done.plainText ?? this.#sparePlainText
-    done.plainText = undefined
+    this.#output.succeeded(done)
     await this.#failures.storeBefore(done)
     const stored = await this.#storage.saveStep(done.name, {
       ...step,
@@ -273,21 +267,13 @@ export class Steps {
         () => {},
       )
       this.#owner.assertLive()
-      this.#withdraw(step)
+      this.#output.withdraw(step)
       call.latestTry.retriedAt = Date.now()
     }
   }
 
   #newTry(name: string, parent: StepTry | undefined, order = ++this.#order): StepTry {
     return new StepTry(name, parent, order, this.#definition.limits.outputSize)
-  }
-
-  #show(step: StepTry, output: string): void {
-    if (output && step.write(output)) this.#saver.write(output)
-  }
-
-  #withdraw(step: StepTry): void {
-    if (step.withdraw()) this.#saver.replaceOutput(() => this.#root.output.read())
   }
 
   #enclosing(): StepTry {
