@@ -1,6 +1,7 @@
 // Carriage returns and long output on the loading page. test/dashboard/output.test.ts has the views with no script.
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
+import { outputElement } from '../../views/loading/components.js'
 import { inBrowser, newProfile, visit } from '../support/browser.js'
 import { onScreen } from '../support/on-screen.js'
 import { slowSite } from '../support/slow-site.js'
@@ -10,8 +11,8 @@ const lines = (from, to) => Array.from({ length: to - from }, (_, n) => `line ${
 
 /** A loading page whose updates the test makes up, so that it decides where the output is split. */
 async function pageWithOwnStream(options) {
-  const site = await slowSite()
-  const page = await (await newProfile(options)).newPage()
+  const site = await slowSite(options)
+  const page = await (await newProfile()).newPage()
   await page.addInitScript(() => {
     const body = new ReadableStream(
       { start: (controller) => (window.stream = controller), pull: () => window.applied?.() },
@@ -28,7 +29,7 @@ async function pageWithOwnStream(options) {
   })
   await page.goto(site.slow)
   await page.evaluate(() => send('Connected'))
-  await outputOn(page).toBe('Connected')
+  await outputOn(page).toContain('Connected')
   return page
 }
 
@@ -49,6 +50,11 @@ inBrowser('a carriage return', () => {
       await page.reload()
       expect(await page.textContent('[role=log]')).toBe(expected)
     }
+  })
+
+  test('does so on a page whose stored output ends in one, as that of 0.2.0 may', async () => {
+    const loading = ({ text }) => outputElement(text, { text: 'first\n50%\r', id: 'own', end: 0 })
+    await outputOn(await pageWithOwnStream({ loading })).toBe('first\nConnected')
   })
 
   test('does so wherever the output is split, in lines of any length, and beside any other code', async () => {

@@ -102,16 +102,15 @@ describe('follow()', () => {
     expect(await (await answer).text()).toBe('<h1>Real page 3</h1>')
   })
 
-  test('passes on each piece as it was written, and lets its carriage returns rewrite lines in all', async () => {
+  test('leaves carriage returns in each piece, and lets them rewrite lines in all', async () => {
     const site = await slowSite()
     const calls = []
     const answer = follow(site.slow, { onOutput: (text, all) => calls.push([text, all]) })
     const job = await site.job()
     const expected = [
-      ['one\r', 'one'],
-      ['\n10 of 20', 'one\n10 of 20'],
-      ['\r', 'one\n10 of 20'],
-      ['done', 'one\ndone'],
+      ['one\n10 of', 'one\n10 of'],
+      [' 20', 'one\n10 of 20'],
+      ['\rdone', 'one\ndone'],
     ]
     for (const [index, [piece]] of expected.entries()) {
       job.write(piece)
