@@ -4,27 +4,42 @@ import { findProgram } from './scripts/programs.js'
 
 const source = (path) => fileURLToPath(new URL(`src/${path}`, import.meta.url))
 
-const sqlite = { name: 'sqlite', include: ['test/**/*.test.{ts,tsx}'], exclude: ['test/redis/**'] }
+const EVERY_TEST = 'test/**/*.test.{ts,tsx}'
+
+/** Other browsers, Redis's topologies, and tests of processes that are long by nature. */
+const RELEASE_ONLY = 'test/**/*.release.test.{ts,tsx}'
 
 /** These need browsers, child processes, threads or long waits, so `npm run test:quick` leaves them out. */
 const SLOW = [
-  'test/{browser,processes,types,docs,compatibility}/**',
+  'test/{browser,processes,types,docs,compatibility,generated}/**',
   '**/{browser,threads,runners,accidents,upgrade,clock,costs,chunks,large-*,follow-client,model,schedule}.test.ts',
 ]
 
-// The same test code again, with storage() giving Redis.
-const redis = {
-  name: 'redis',
-  include: [
-    'test/{redis,engine,jobs,http,dashboard}/**/*.test.{ts,tsx}',
-    'test/browser/{loading-page,live-page}.test.ts',
-  ],
-  globalSetup: 'test/support/redis-setup.ts',
+/** The rules are tested once, on SQLite. On Redis, `npm test` covers the store, and a release runs the rules again. */
+function suites(mode) {
+  if (mode === 'quick') return { sqlite: { include: [EVERY_TEST], exclude: [RELEASE_ONLY, ...SLOW] } }
+  if (mode === 'release') {
+    const rules = [
+      'test/{engine,jobs,http,dashboard}/**/*.test.{ts,tsx}',
+      'test/browser/{loading-page,live-page}.test.ts',
+    ]
+    return {
+      sqlite: { include: [RELEASE_ONLY], exclude: [] },
+      redis: { include: ['test/redis/*.release.test.ts', ...rules] },
+    }
+  }
+  return {
+    sqlite: { include: [EVERY_TEST], exclude: [RELEASE_ONLY] },
+    redis: { include: ['test/{redis,store,generated}/*.test.ts'], exclude: [RELEASE_ONLY] },
+  }
 }
 
+/** In the project "redis", storage() gives Redis. */
 function projects(mode) {
-  if (mode === 'quick') return [{ ...sqlite, exclude: [...sqlite.exclude, ...SLOW] }]
-  return findProgram('redis') ? [sqlite, redis] : [sqlite]
+  const { sqlite, redis } = suites(mode)
+  const onSqlite = { ...sqlite, name: 'sqlite', exclude: [...sqlite.exclude, 'test/redis/**'] }
+  const onRedis = { ...redis, name: 'redis', globalSetup: 'test/support/redis-setup.ts' }
+  return redis && findProgram('redis') ? [onSqlite, onRedis] : [onSqlite]
 }
 
 export default defineConfig(({ mode }) => ({

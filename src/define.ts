@@ -1,7 +1,6 @@
 import { availableParallelism } from 'node:os'
 import type { Core } from './core/core.js'
-import { snapshotOf } from './core/snapshots.js'
-import { isFinished } from './engine/record.js'
+import { snapshotOf } from './core/list-workers.js'
 import { page } from './http/page-middleware.js'
 import { PAGE_RULES, type PageSettings } from './http/page-options.js'
 import { withErrorPage } from './http/too-large-page.js'
@@ -11,7 +10,7 @@ import { type Definition, identityOf, type WorkerIdentity } from './jobs/definit
 import { PUBLIC, scopeDigest } from './jobs/identity.js'
 import { scheduleOf } from './jobs/schedule.js'
 import type { DefineOptions, JobFunction, Scope, Timing, Worker } from './jobs/types.js'
-import { onMainThread } from './runner/main-thread.js'
+import { onMainThread } from './runner/run-on-main-thread.js'
 import { inThreads } from './runner/threads/pool.js'
 import {
   check,
@@ -89,12 +88,12 @@ export function define<Input, Result>(
   }
   if (body instanceof URL) {
     definition.settings.concurrency = options.concurrency ?? availableParallelism()
-    Object.assign(definition, inThreads(name, body, limits.resultSize))
+    Object.assign(definition, inThreads(name, body, limits.resultSize, core.logger))
   } else {
     definition.execute = onMainThread(name, body, limits.resultSize)
   }
   core.register(definition)
-  const { operations, engine } = core
+  const { actions, engine } = core
 
   /** Checks a call's options, apart from those that `rules` leaves to the callee. */
   function identify(
@@ -108,48 +107,47 @@ export function define<Input, Result>(
     return identityOf(definition, scopeDigest('scope' in options ? options.scope : PUBLIC, name), input)
   }
 
+  async function wait(input: Input, options?: InScope & { signal?: AbortSignal }): Promise<Result> {
+    try {
+      const identity = identify('wait', input, options, { signal: SIGNAL_RULE })
+      const record = await actions.wait(identity, options?.signal)
+      return (await core.results.load(record))() as Result
+    } catch (error) {
+      throw withErrorPage(error, pageDefaults)
+    }
+  }
+
   return {
     page: (options: object = {}) => page(core, definition, pageDefaults, options) as never,
 
     async start(input, options) {
       try {
         const identity = identify('start', input, options, { delay: finiteDuration(0) })
-        return await snapshotOf(core, await operations.start(identity, { delay: options?.delay }))
+        return await snapshotOf(core, await actions.start(identity, { delay: options?.delay }))
       } catch (error) {
         throw withErrorPage(error, pageDefaults)
       }
     },
 
     async get(input, options) {
-      const record = await operations.current((await identify('get', input, options)).key)
+      const record = await actions.current(await identify('get', input, options))
       return record && snapshotOf(core, record)
     },
 
-    async wait(input, options) {
-      try {
-        const identity = identify('wait', input, options, { signal: SIGNAL_RULE })
-        const record = await operations.wait(identity, options?.signal)
-        return (await core.results.load(record))() as Result
-      } catch (error) {
-        throw withErrorPage(error, pageDefaults)
-      }
-    },
+    wait: (input, options) => core.runner.handOut(wait(input, options)),
 
     async cancel(input, options) {
-      const current = await operations.current((await identify('cancel', input, options)).key)
-      const record = current && !isFinished(current) ? await engine.transitions.cancel(current.id) : current
+      const record = await actions.cancel(await identify('cancel', input, options))
       return record && snapshotOf(core, record)
     },
 
-    reset: async (input, options) => operations.resetKey((await identify('reset', input, options)).key),
+    reset: async (input, options) => actions.resetIdentity(await identify('reset', input, options)),
 
     schedule(input, options) {
       check(`schedule() of job "${name}": options`, options, object)
       const { scope, ...timing } = options
-      const schedule = scheduleOf(
-        identify('schedule', input, 'scope' in options ? { scope } : undefined),
-        timing,
-      )
+      const identity = identify('schedule', input, 'scope' in options ? { scope } : undefined)
+      const schedule = scheduleOf(identity, timing)
       let withdrawn = false
       untilReloaded(`schedule ${name} ${scope} ${schedule.input} ${JSON.stringify(timing)}`, {
         mayRepeat: true,
@@ -158,6 +156,7 @@ export function define<Input, Result>(
       })
       engine.schedule({
         ...schedule,
+        atStartUp: async () => actions.versions.runForNewVersion(await identity, schedule),
         isWithdrawn: () => withdrawn || core.definitions.get(name) !== definition,
       })
     },

@@ -1,5 +1,5 @@
 import type { Cluster, RedisOptions as IORedisOptions, Redis } from 'ioredis'
-import { redisEngine } from './engine/redis/index.js'
+import { redisEngine } from './engine/redis/store.js'
 import { checkOptions, object, rule } from './support/check-options.js'
 import type { Engine } from './workers.js'
 
@@ -19,7 +19,7 @@ interface RedisConnectionOptions extends Omit<RedisOptions, 'url'> {
   url?: undefined
 }
 
-// A failed rule quotes the value, which may hold a password, so endpoint.ts checks these options.
+// A failed rule quotes the value, which may hold a password, so redis/location.ts checks these options.
 const checkedLater = rule('anything', () => true)
 
 const RULES = {

@@ -1,14 +1,13 @@
 import type { Next } from 'hono'
-import { Core } from './core/core.js'
-import { CORE } from './core/core-of.js'
+import { CORE, Core } from './core/core.js'
+import { listWorkers, snapshotOf } from './core/list-workers.js'
 import { resetAll } from './core/reset-retry-by-filter.js'
-import { listWorkers, snapshotOf } from './core/snapshots.js'
 import { type DefinedJob, define } from './define.js'
 import type { EngineFactory } from './engine/engine.js'
 import type { Filter } from './engine/queries.js'
 import { STATES, type WorkerState } from './engine/record.js'
-import { sqlite } from './engine/sqlite/index.js'
-import { defaultDatabase } from './engine/sqlite/locations.js'
+import { defaultDatabase } from './engine/sqlite/location.js'
+import { sqlite } from './engine/sqlite/store.js'
 import { PAGE_DEFAULTS, PAGE_RULES, pageSettings } from './http/page-options.js'
 import type {
   HandlerOptions,
@@ -24,9 +23,11 @@ import * as settings from './jobs/defaults.js'
 import { SCOPE_RULE, scopeDigest } from './jobs/identity.js'
 import type {
   DefineOptions,
+  IfReadable,
   JobFunction,
   JobOptions,
   Limits,
+  ResultOf,
   Scope,
   Worker,
   WorkerEvent,
@@ -93,6 +94,12 @@ export interface Workers {
   ): (c: C, next: Next) => Promise<ResponseOf<Given[1]>>
   /** The same, with the context's type given by hand. */
   wrap<C>(options: WrapOptions<C>, handler: WrappedHandler<C>): (c: C, next: Next) => Promise<Response>
+  /** Defines a job that returns a Node `Readable`. Its callers get a `ReadableStream`. */
+  define<Input = void, Result = unknown>(
+    name: string,
+    fn: JobFunction<Input, Result>,
+    ...options: IfReadable<Awaited<Result>, [options?: DefineOptions<Input>], [notReadable: never]>
+  ): DefinedJob<Input, ReadableStream<Uint8Array>>
   /**
    * Defines a job, which any process that defines it can run.
    *
@@ -116,7 +123,7 @@ export interface Workers {
     name: string,
     module: URL,
     options?: DefineOptions<Parameters<Module['default']>[0]>,
-  ): DefinedJob<Parameters<Module['default']>[0], Awaited<ReturnType<Module['default']>>>
+  ): DefinedJob<Parameters<Module['default']>[0], ResultOf<Awaited<ReturnType<Module['default']>>>>
   /** A thread job, typed by its input and result. */
   define<Input, Result>(name: string, module: URL, options?: DefineOptions<Input>): DefinedJob<Input, Result>
   /** Gives any Worker that is still stored. */
@@ -136,7 +143,7 @@ export interface Workers {
   list(options?: ListOptions): Promise<{ items: Worker[]; cursor: string | undefined }>
   /** Calls `listener` when this process changes a Worker's state. Returns the function that stops that. */
   on(event: WorkerEvent, listener: (worker: Worker) => unknown): () => void
-  /** Takes no new work, gives running jobs `timeout` milliseconds (8 seconds), and requeues the rest. */
+  /** Takes no new work, gives running jobs and downloads `timeout` milliseconds (8 seconds), and requeues the jobs that are left. */
   close(options?: { timeout?: number }): Promise<void>
 }
 
@@ -206,7 +213,7 @@ export function createWorkers(given: WorkersOptions = {}): Workers {
     limits: settings.limitsFrom(limits, factory.streamSize),
   })
   onReload(() => void core.close(0))
-  const { engine, operations, events } = core
+  const { engine, actions, events } = core
 
   const workers: Workers = {
     wrap: (options: WrapOptions, handler: never) => wrap(core, wrapDefaults, options, handler) as never,
@@ -216,7 +223,7 @@ export function createWorkers(given: WorkersOptions = {}): Workers {
 
     async get(id) {
       is.check('workers.get(): the id', id, ID_RULE)
-      const record = await operations.get(id)
+      const record = await actions.get(id)
       return record && snapshotOf(core, record)
     },
 
@@ -229,7 +236,7 @@ export function createWorkers(given: WorkersOptions = {}): Workers {
     reset: (async (what: string | WorkerFilter) => {
       if (is.object.accepts(what)) return resetAll(core, resetFilter(what as WorkerFilter))
       is.check('workers.reset(): the id', what, ID_RULE)
-      return operations.reset(what as string)
+      return actions.reset(what as string)
     }) as Workers['reset'],
 
     async list(options = {}) {

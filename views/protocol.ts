@@ -4,9 +4,6 @@
 /** Carries a command in a request, and a `Situation` or a reload order in a response. */
 export const HEADER = 'Hono-Worker'
 
-/** The revision of the Worker that a polling page is showing. */
-export const SEEN_HEADER = 'Hono-Worker-Seen'
-
 /**
  * Links, scripts and refreshes cannot send a header, so their command is a query parameter with no name.
  * Hono skips those, so a strict validator and the app's own `c.req.query()` never see it.
@@ -19,7 +16,7 @@ export const RESULT_COOKIE = 'hono-worker-ticket-'
 /** The server sets this when the real page is a file, which leaves the loading page on screen. */
 export const DOWNLOAD_COOKIE = 'hono-worker-saved'
 
-/** Makes a poll's answer a stream of `Update`s, for as long as its `Prefer: wait` says. */
+/** Carries a poll's `StreamRequest`. The answer is a stream of `Update`s, for as long as `Prefer: wait` says. */
 export const STREAM_HEADER = 'Hono-Worker-Stream'
 
 /** Names the panel that polls, so that only its changing part need be swapped. */
@@ -85,9 +82,11 @@ export interface StreamRequest {
 export const formatStreamRequest = ({ keepAlive, outputId, outputEnd }: StreamRequest): string =>
   [keepAlive, outputId, outputEnd, Math.random().toString(36).slice(2)].join()
 
-export function parseStreamRequest(header: string | undefined): StreamRequest | undefined {
-  const [, keepAlive, outputId = '', outputEnd] = /^([1-9]\d?),([\w-]*),(\d{1,15})/.exec(header ?? '') ?? []
-  return keepAlive ? { keepAlive: Number(keepAlive), outputId, outputEnd: Number(outputEnd) } : undefined
+/** A poll without the header is sent all of the output. */
+export function parseStreamRequest(header: string | undefined): StreamRequest {
+  const [, keepAlive = 15, outputId = '', outputEnd = 0] =
+    /^([1-9]\d?),([\w-]*),(\d{1,15})/.exec(header ?? '') ?? []
+  return { keepAlive: Number(keepAlive), outputId, outputEnd: Number(outputEnd) }
 }
 
 /** One server-sent event of a poll's stream. An empty one only keeps the connection alive. */

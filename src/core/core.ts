@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto'
-import type { Engine, EngineFactory, EngineHost } from '../engine/engine.js'
+import type { Engine, EngineFactory } from '../engine/engine.js'
+import type { EngineHost } from '../engine/host.js'
 import { MAX_RECOVERIES } from '../engine/lifecycle.js'
 import type { WorkerRecord } from '../engine/record.js'
 import { ChunkReader } from '../jobs/chunk-reader.js'
@@ -17,8 +18,8 @@ import { closedError } from '../support/errors.js'
 import { untilReloaded } from '../support/hot-reload.js'
 import { type Logger, throttledWarn } from '../support/logger.js'
 import { warnOfJobsWithoutRunner } from './no-runner-warning.js'
-import { Operations } from './operations.js'
 import { Estimates } from './usual-duration.js'
+import { WorkerActions } from './worker-actions.js'
 
 export interface CoreOptions {
   engine: EngineFactory
@@ -43,7 +44,7 @@ export class Core {
   readonly estimates: Estimates
   readonly runner: Runner
   readonly events: Events
-  readonly operations: Operations
+  readonly actions: WorkerActions
   readonly definitions = new Map<string, Definition>()
   readonly #stopWarnings: () => void
   #shutdown: Promise<void> | undefined
@@ -74,7 +75,7 @@ export class Core {
     this.watcher = new Watcher(this.engine)
     this.estimates = new Estimates(this.engine.queries)
     this.runner = new Runner(this, options)
-    this.operations = new Operations(this)
+    this.actions = new WorkerActions(this)
     this.#stopWarnings = warnOfJobsWithoutRunner(this.engine, host.logger)
   }
 
@@ -130,4 +131,14 @@ export class Core {
       this.logger.error({ job: record.name, id: record.id, err: record.error }, 'A job failed')
     }
   }
+}
+
+/** A registered symbol, as the command and the app may load two copies of this package. */
+export const CORE = Symbol.for('hono-worker.core')
+
+/** How the subpaths and the command get behind a `workers` object. `what` names it in the error. */
+export function coreOf(workers: unknown, what: string): Core {
+  const core: Core | undefined = Object(workers)[CORE]
+  if (!core) throw new TypeError(`${what} must be the object that createWorkers() returns`)
+  return core
 }

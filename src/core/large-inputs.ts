@@ -1,7 +1,7 @@
 // An input that is large, or holds files, is written as chunks before its Worker is made.
 import type { Engine } from '../engine/engine.js'
-import { isReusable } from '../engine/lifecycle.js'
-import type { StartRequest, StartResult } from '../engine/transitions.js'
+import type { StartRequest } from '../engine/lifecycle.js'
+import type { StartResult } from '../engine/transitions.js'
 import type { ChunkReader } from '../jobs/chunk-reader.js'
 import { ChunkWriter, drainStream } from '../jobs/chunk-writer.js'
 import {
@@ -19,47 +19,62 @@ interface Services {
 
 const isLarge = (text: string): boolean => Buffer.byteLength(text) > LARGEST_INLINE
 
-/** As `Transitions.start`. An input that is a reference already, as in a retry, is copied for the new Worker. */
-export function startWithInput(
-  services: Services,
-  request: StartRequest,
-  files: Blob[],
-): Promise<StartResult> {
-  const { input } = request.newWorker
-  const earlier = parseReference(input)
-  if (!earlier && files.length === 0 && !isLarge(input)) return services.engine.transitions.start(request)
-  return stageAndStart(services.engine, request, async (writer) => {
-    if (!earlier) return writeInput(writer, input, files)
-    await drainStream(services.reader.stream(earlier), (bytes) => writer.write(bytes))
-    return { ...earlier, ...(await writer.end()) }
-  })
+const sizeOf = (files: Blob[]): number => files.reduce((sum, { size }) => sum + size, 0)
+
+export class LargeInputs {
+  readonly #services: Services
+  /** For each job and scope, the last start that writes chunks. Each waits for the one before it, which may fill the scope. */
+  readonly #lines = new Map<string, Promise<unknown>>()
+
+  constructor(services: Services) {
+    this.#services = services
+  }
+
+  /** As `Transitions.start`. An input that is a reference already, as in a retry, is copied for the new Worker. */
+  start(request: StartRequest, files: Blob[]): Promise<StartResult> {
+    const { input, name, scope } = request.newWorker
+    if (!parseReference(input) && files.length === 0 && !isLarge(input))
+      return this.#services.engine.transitions.start(request)
+
+    const line = `${scope} ${name}`
+    const stage = (): Promise<StartResult> => this.#stageAndStart(request, files)
+    const starting = this.#lines.get(line)?.then(stage, stage) ?? stage()
+    this.#lines.set(line, starting)
+    return starting.finally(() => this.#lines.get(line) === starting && this.#lines.delete(line))
+  }
+
+  async #stageAndStart(request: StartRequest, files: Blob[]): Promise<StartResult> {
+    const { chunks, transitions } = this.#services.engine
+    const { input } = request.newWorker
+    const earlier = parseReference(input)
+    const writer = new ChunkWriter((chunk) => chunks.stage(chunk))
+
+    // Nothing is written for a start that would be refused, or would join a run.
+    const size = earlier?.size ?? sizeOf(files) + (isLarge(input) ? Buffer.byteLength(input) : 0)
+    const largeInput = size > 0 ? { id: writer.id, size } : undefined
+    const answer = await transitions.tryStart({
+      ...request,
+      newWorker: { ...request.newWorker, input: '' },
+      largeInput,
+    })
+    if (answer) return answer
+
+    if (earlier) await drainStream(this.#services.reader.stream(earlier), (bytes) => writer.write(bytes))
+    const reference = earlier
+      ? { ...earlier, ...(await writer.end()) }
+      : await writeInput(writer, input, files)
+    const newWorker = { ...request.newWorker, input: formatReference(reference) }
+    const result = await transitions.start({ ...request, newWorker, largeInput })
+    if (!('record' in result) || result.record.input !== newWorker.input)
+      await chunks.unstage(writer.id).catch(() => {})
+    return result
+  }
 }
 
 async function writeInput(writer: ChunkWriter, text: string, files: Blob[]): Promise<Reference> {
   for (const file of files) await drainStream(file.stream(), (bytes) => writer.write(bytes))
-  const filesSize = files.length > 0 ? files.reduce((sum, { size }) => sum + size, 0) : undefined
+  const filesSize = files.length > 0 ? sizeOf(files) : undefined
   if (!isLarge(text)) return { ...(await writer.end()), filesSize, text }
   await writer.write(Buffer.from(text))
   return { ...(await writer.end()), filesSize, preview: previewOf(text) }
-}
-
-async function stageAndStart(
-  { records, chunks, transitions }: Engine,
-  request: StartRequest,
-  write: (writer: ChunkWriter) => Promise<Reference>,
-): Promise<StartResult> {
-  const { latest } = await records.find(request.newWorker.key)
-  if (latest && isReusable(latest, request, Date.now())) return { record: latest }
-
-  const reference = await write(new ChunkWriter((chunk) => chunks.stage(chunk)))
-  const { id, size } = reference
-  const newWorker = { ...request.newWorker, input: formatReference(reference) }
-  const result = await transitions.start({
-    ...request,
-    newWorker,
-    largeInput: size > 0 ? { id, size } : undefined,
-  })
-  if (!('record' in result) || result.record.input !== newWorker.input)
-    await chunks.unstage(id).catch(() => {})
-  return result
 }

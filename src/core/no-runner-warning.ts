@@ -16,7 +16,8 @@ export function warnOfJobsWithoutRunner(engine: Engine, logger: Logger): () => v
   let sightings = new Map<string, number>()
 
   async function look(): Promise<void> {
-    const stuck = queuedWithoutRunner(await engine.queries.counts(), await engine.queries.runners())
+    const { idle, queries } = engine
+    const stuck = idle ? [] : queuedWithoutRunner(await queries.counts(), await queries.runners())
     sightings = new Map(stuck.map(({ name }) => [name, (sightings.get(name) ?? 0) + 1]))
     for (const { name, count } of stuck) {
       if (sightings.get(name) !== 2) continue

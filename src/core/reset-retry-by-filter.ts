@@ -1,27 +1,20 @@
 // Resets or retries every Worker that a filter matches, a page at a time.
-import { setImmediate as breathe } from 'node:timers/promises'
-import type { Filter } from '../engine/queries.js'
-import type { WorkerRecord } from '../engine/record.js'
+import { type Filter, pagesOf } from '../engine/queries.js'
+import { familyOf, type WorkerRecord } from '../engine/record.js'
 import type { Core } from './core.js'
-import { afterReadLag } from './wait-out-read-lag.js'
 
-/** A page's writes are committed together, and the site is served between pages. */
-const PAGE = 200
-
-/** It goes from the newest to the oldest, so it never meets the runs that are started meanwhile. */
+/**
+ * It goes from the newest to the oldest, so it never meets the runs that are started meanwhile.
+ * A page's writes are committed together, and the site is served between pages.
+ */
 async function countWhere(
   { engine }: Core,
   filter: Filter,
   apply: (records: WorkerRecord[]) => Promise<boolean[]>,
 ): Promise<number> {
   let count = 0
-  let cursor: string | undefined
-  do {
-    const page = await engine.queries.list({ ...filter, cursor, limit: PAGE, brief: true })
-    count += (await apply(page.records)).filter(Boolean).length
-    cursor = page.cursor
-    await breathe()
-  } while (cursor)
+  for await (const records of pagesOf(engine.queries, filter))
+    count += (await apply(records)).filter(Boolean).length
   return count
 }
 
@@ -30,24 +23,22 @@ async function countWhere(
  * many keys. A state belongs to one run, so a filter that has one deletes only the runs that match.
  */
 export function resetAll(core: Core, filter: Filter): Promise<number> {
-  const remove = ({ id, key }: WorkerRecord): Promise<boolean> =>
-    core.engine.transitions.remove(key, filter.state && id)
-  return afterReadLag(
-    core.engine,
-    countWhere(core, filter, (records) => Promise.all(records.map(remove))),
-  )
+  const { transitions } = core.engine
+  const remove = (record: WorkerRecord): Promise<boolean> =>
+    filter.state ? transitions.remove(record.key, record.id) : transitions.removeAllVersions(record)
+  return countWhere(core, filter, (records) => Promise.all(records.map(remove)))
 }
 
 /** Gives how many new runs it started. A Worker that has a newer run is left alone. */
 export function retryAll(core: Core, filter: Filter & { state: 'failed' | 'cancelled' }): Promise<number> {
-  const { engine, operations } = core
+  const { engine, actions } = core
   return countWhere(core, filter, async (records) => {
     const started: boolean[] = []
     // One at a time, as each brings its input into memory.
-    for (const { id, key } of records) {
-      const { latest } = await engine.records.find(key)
-      if (latest?.id === id)
-        started.push((await operations.retry(latest, { withoutRequest: true })).id !== id)
+    for (const record of records) {
+      const { id, key } = record
+      const { latest } = await engine.records.find(key, familyOf(record))
+      if (latest?.id === id) started.push((await actions.retry(latest, { withoutRequest: true })).id !== id)
     }
     return started
   })

@@ -2,7 +2,7 @@ import type { Notice } from '../../views/dashboard/layout.js'
 import type { Action, BulkAction, PageQuery } from '../../views/dashboard/links.js'
 import type { Core } from '../core/core.js'
 import { resetAll, retryAll } from '../core/reset-retry-by-filter.js'
-import { isFinished } from '../engine/record.js'
+import { familyOf, isFinished } from '../engine/record.js'
 import { badLink } from './error-page.js'
 
 export const ACTIONS: Action[] = ['cancel', 'retry', 'reset']
@@ -10,17 +10,17 @@ export const BULK_ACTIONS: BulkAction[] = ['retry-all', 'reset-all']
 
 /** Gives the notice to show, and the page to go to. That is `from`, unless its Worker is now deleted or replaced. */
 export async function applyAction(
-  { operations, engine }: Core,
+  { actions, engine }: Core,
   action: Action,
   id: string,
   from: PageQuery,
 ): Promise<{ notice: Notice; next: PageQuery }> {
   const alone = from.view === 'worker'
   const list: PageQuery = alone ? { view: 'workers' } : from
-  const record = await operations.get(id)
+  const record = await actions.get(id)
   if (!record) return { notice: 'gone', next: list }
 
-  if (action === 'reset') return { notice: (await operations.reset(id)) ? 'reset' : 'gone', next: list }
+  if (action === 'reset') return { notice: (await actions.reset(id)) ? 'reset' : 'gone', next: list }
 
   if (action === 'cancel') {
     const after = await engine.transitions.cancel(id)
@@ -29,8 +29,8 @@ export async function applyAction(
   }
 
   if (!isFinished(record) || record.state === 'succeeded') return { notice: 'unfailed', next: from }
-  const { latest } = await engine.records.find(record.key)
-  const run = await operations.retry(record, { withoutRequest: true })
+  const { latest } = await engine.records.find(record.key, familyOf(record))
+  const run = await actions.retry(record, { withoutRequest: true })
   return {
     notice: run.id === latest?.id ? 'superseded' : 'retried',
     next: alone ? { view: 'worker', id: run.id } : from,

@@ -8,10 +8,10 @@ import { schedulesView } from '../../views/dashboard/schedules-page.js'
 import { workersView } from '../../views/dashboard/worker-list-page.js'
 import { type WorkerModel, workerView } from '../../views/dashboard/worker-page.js'
 import type { Core } from '../core/core.js'
-import { isFinished, NEVER, type WorkerRecord } from '../engine/record.js'
+import { familyOf, isFinished, NEVER, type WorkerRecord } from '../engine/record.js'
 import { outputTail } from '../http/pending/output-for-views.js'
 import { liveOf } from '../jobs/live-progress.js'
-import { unpackStep } from '../jobs/stored-step.js'
+import { isFailureName, unpackStep } from '../jobs/stored-step.js'
 import { ChartData } from './chart-data.js'
 import { badLink, ErrorPage } from './error-page.js'
 import { type JobCounts, readJobCounts } from './job-counts.js'
@@ -82,8 +82,8 @@ export class Pages {
   }
 
   async worker(query: PageQuery, { runners, withoutRunner }: JobCounts): Promise<Page> {
-    const { operations, engine } = this.#core
-    const record = query.id === undefined ? undefined : await operations.get(query.id)
+    const { actions, engine } = this.#core
+    const record = query.id === undefined ? undefined : await actions.get(query.id)
     if (!record)
       throw new ErrorPage(404, 'No such Worker', 'It has expired or been reset, or the id is wrong.')
     const queued = record.state === 'queued'
@@ -92,9 +92,10 @@ export class Pages {
       isFinished(record) && (record.state !== 'succeeded' || record.expiresAt <= Date.now())
     const [{ steps, count }, position, found] = await Promise.all([
       engine.queries.lastSteps(record.id, STEPS_SHOWN),
-      queued ? operations.position(record) : undefined,
-      mayBeReplaced ? engine.records.find(record.key) : undefined,
+      queued ? actions.position(record) : undefined,
+      mayBeReplaced ? engine.records.find(record.key, familyOf(record)) : undefined,
     ])
+    const finished = steps.filter(({ name }) => !isFailureName(name))
     const body = workerView({
       query,
       worker: summaryOf(record),
@@ -102,11 +103,11 @@ export class Pages {
       output: await this.#output(record),
       input: previewValue(record.input),
       result: await previewResult(record, this.#core.reader),
-      steps: steps.map((step) => ({
+      steps: finished.map((step) => ({
         ...step,
         value: previewValue(unpackStep(step.value).value, STEP_BOUNDS),
       })),
-      stepCount: count,
+      stepCount: count - (steps.length - finished.length),
       runner: runners.find(({ id }) => id === record.runner),
       newer: found?.latest?.id === record.id ? undefined : found?.latest?.id,
       expiresAt: unlessNever(record.expiresAt),

@@ -1,7 +1,7 @@
 // A record is small. Anything large or growing is a large value: a row of chunks beside the record, which only
-// those who need it read. The record holds a reference to it, which an engine does not look into.
+// those who need it read. The record holds a reference to it, which a store does not look into.
+import type { Saved } from './limits.js'
 import type { WorkerRecord } from './record.js'
-import type { Saved } from './transitions.js'
 
 /** No chunk is larger than this, and no read gives much more. */
 export const CHUNK_SIZE = 256 * 1024
@@ -42,7 +42,7 @@ export interface Chunk {
 }
 
 export interface AppendOptions {
-  kind: 'draft' | 'output'
+  kind: Exclude<LargeValueKind, 'input'>
   /** The chunk is refused if the job's stored size has reached this. */
   storedSize: number
   /** Deletes the chunks that end at or before this offset. */

@@ -1,71 +1,157 @@
-// What storage must do for the rest of the library. `sqlite/` and `redis/` each implement it.
-import type { Logger } from '../support/logger.js'
+// The engine: storage and queue, as the rest of the library sees them. Its rules are the same over every store.
+import { randomUUID } from 'node:crypto'
+import { type Logger, throttledWarn } from '../support/logger.js'
+import { PendingWork } from '../support/pending-work.js'
+import { repeat } from '../support/timers.js'
 import type { Chunks } from './chunks.js'
-import type { Queries } from './queries.js'
-import type { Step, WorkerRecord } from './record.js'
-import type { Schedule } from './schedule-ticks.js'
-import type { Transitions } from './transitions.js'
+import { cleanUp } from './cleanup.js'
+import { ClockRepair } from './clock-repair.js'
+import { Heartbeat } from './heartbeat.js'
+import type { Context, EngineHost } from './host.js'
+import { checkCursor, type Queries } from './queries.js'
+import type { Step } from './record.js'
+import { Recovery } from './recovery.js'
+import { type Schedule, Schedules } from './schedules.js'
+import { OutageError, type Pulse, type Store, type StoreHost } from './store.js'
+import { Transitions } from './transitions.js'
 
-/**
- * Storage and queue. Each method is atomic across processes, and rejects with `UnavailableError`
- * when storage is out of reach. A read sees every write that had returned, in any process, apart from `readLag`.
- *
- * By itself an engine also recovers the attempts of dead runners, fires schedules, and deletes
- * records past `keepUntil`, and released large values, in small batches.
- */
-export interface Engine {
-  /** Reads of particular Workers, for requests and waits. */
-  records: RecordReads
-  /** The writes that move a Worker through its life, for the runner and the app's own calls. */
-  transitions: Transitions
-  /** Large values, in chunks beside the records. */
-  chunks: Chunks
-  /** Questions about many Workers, for the dashboard and the metrics. */
-  queries: Queries
-  /** For this many milliseconds after another process has deleted or replaced a fresh result, a read may still give it. */
-  readLag: number
-  /** Declares a schedule for as long as this process lives. */
-  schedule(schedule: Schedule): void
-  /** Call it once every attempt has ended. It leaves nothing that holds the process open. */
-  close(): Promise<void>
-}
+/** With a heartbeat every sixth of it, a job may block the event loop for 24 s and keep its attempt. */
+const DEFAULT_LEASE = 30_000
 
-export interface RecordReads {
-  find(key: string): Promise<LatestRuns>
-  get(id: string): Promise<WorkerRecord | undefined>
-  /** The `rev` of each of `ids` that exists. */
-  revisions(ids: string[]): Promise<Map<string, number>>
-  /** In the order they were stored. They last as long as the record. */
-  steps(id: string): Promise<Step[]>
-}
-
-/** The runs of one key that matter, expired or not. */
-export interface LatestRuns {
-  latest: WorkerRecord | undefined
-  lastSuccess: WorkerRecord | undefined
-}
+/** Returns at once, and calls the host only later. */
+type OpenStore = (host: StoreHost) => Store
 
 /** What the `engine` option takes. */
 export interface EngineFactory {
   /** The default of `limits.streamSize`. */
   streamSize: number
-  /** Returns at once, and calls the host only later. */
+  openStore: OpenStore
   open(host: EngineHost): Engine
 }
 
-/** The process's side of an engine. None of its callbacks throws. */
-export interface EngineHost {
-  logger: Logger
-  /** How long a silent runner keeps its attempts; unset for the engine's default. */
-  lease: number | undefined
-  /** What this process can run. It grows as jobs are defined. */
-  describe(): { jobs: string[]; concurrency: number }
-  /** Whether anything in this process waits to hear of a change. */
-  watching(): boolean
-  /** This process made a Worker or changed its state. Called once for each, before the method resolves. */
-  stateChanged(record: WorkerRecord): void
-  /** A Worker changed in any other way or process, or was deleted. Without an id, any may have. */
-  recordChanged(id?: string): void
-  /** A claim for this job may now give something. Without a name, a claim for any job may. */
-  workAvailable(name?: string): void
+export const engineOn = (openStore: OpenStore, streamSize: number): EngineFactory => ({
+  streamSize,
+  openStore,
+  open: (host) => new Engine(openStore, host),
+})
+
+/** By itself an engine recovers the attempts of dead runners, fires schedules, repairs deadlines and deletes what has expired. */
+export class Engine {
+  /** Reads of particular Workers, for requests and waits. */
+  readonly records: Pick<Store, 'get' | 'find' | 'revisions'> & { steps(id: string): Promise<Step[]> }
+  readonly transitions: Transitions
+  readonly chunks: Chunks
+  readonly queries: Queries
+  readonly #context: Context
+  readonly #heartbeat: Heartbeat
+  readonly #recovery: Recovery
+  readonly #schedules: Schedules
+  readonly #warn: Logger['warn']
+  readonly #stopUpkeep: () => void
+
+  constructor(openStore: OpenStore, host: EngineHost) {
+    const runner = randomUUID()
+    const lease = host.lease ?? DEFAULT_LEASE
+    const store = openStore({ ...this.#news(host), logger: host.logger, runner, lease })
+    const context: Context = { store, host, runner, lease, pending: new PendingWork(), closing: false }
+    const heartbeat = new Heartbeat(context, {
+      schedules: () => this.#schedules.ids(),
+      onMissing: () => this.#schedules.lookAgain(),
+    })
+    this.#context = context
+    this.#heartbeat = heartbeat
+    this.#warn = throttledWarn(host.logger)
+    this.transitions = new Transitions(context, heartbeat)
+    this.#recovery = new Recovery(context, heartbeat, this.transitions)
+    this.#schedules = new Schedules(context, heartbeat, this.transitions)
+
+    const { get, find, revisions } = store
+    this.records = { get, find, revisions, steps: async (id) => (await store.lastSteps(id, Infinity)).steps }
+    this.chunks = {
+      append: (attempt, chunk, options) =>
+        heartbeat.alongside(store.putChunk(chunk, { ...options, attempt })),
+      stage: async (chunk) => void (await store.putChunk(chunk)),
+      unstage: store.unstageChunks,
+      read: store.readChunk,
+      retain: store.retainChunks,
+    }
+    this.queries = {
+      list: async (query) => store.list({ ...query, cursor: checkCursor(query.cursor) }),
+      lastSteps: store.lastSteps,
+      position: async (record) =>
+        record.state === 'queued' && record.runAt <= Date.now() ? store.position(record) : undefined,
+      counts: store.counts,
+      history: store.history,
+      runners: store.runners,
+      schedules: () => this.#schedules.list(),
+    }
+
+    const clockRepair = new ClockRepair(context)
+    this.#stopUpkeep = this.#afterEachHeartbeat([
+      (pulse) => this.#recovery.check(pulse),
+      (pulse) => clockRepair.check(pulse),
+      cleanUp(context, this.#schedules),
+    ])
+  }
+
+  /** Nothing is due or running in any process, so there is no need to look at storage. */
+  get idle(): boolean {
+    return this.#heartbeat.idle
+  }
+
+  /** Declares a schedule for as long as this process lives. */
+  schedule(schedule: Schedule): void {
+    this.#schedules.add(schedule)
+  }
+
+  /** Call it once every attempt has ended. It leaves nothing that holds the process open. */
+  async close(): Promise<void> {
+    const { store, pending } = this.#context
+    this.#context.closing = true
+    this.#stopUpkeep()
+    this.#schedules.stop()
+    await pending.ended()
+    // What cannot be handed back now is recovered by another process.
+    await this.#recovery.leave().catch(() => {})
+    this.transitions.close()
+    await store.close()
+  }
+
+  /** Passes the store's news on. Any news may mean that there is work. */
+  #news(host: EngineHost): Omit<StoreHost, 'logger' | 'runner' | 'lease'> {
+    return {
+      watching: () => host.watching(),
+      recordChanged: (id) => {
+        this.#heartbeat.wake()
+        host.recordChanged(id)
+      },
+      workAvailable: (name) => {
+        this.#heartbeat.wake()
+        host.workAvailable(name)
+      },
+      reconnected: () => {
+        this.#heartbeat.reconnected()
+        this.#schedules.lookAgain()
+      },
+    }
+  }
+
+  /** A task that takes long holds up neither the next heartbeat nor the other tasks. Returns the way to stop. */
+  #afterEachHeartbeat(tasks: ((pulse: Pulse) => Promise<void>)[]): () => void {
+    const { pending } = this.#context
+    const ready = new Set(tasks)
+    const report = (err: unknown): void => {
+      if (err instanceof OutageError || this.#context.closing) return
+      this.#warn({ err }, 'Database upkeep failed, and will be tried again')
+    }
+    const beat = async (): Promise<void> => {
+      if (this.#heartbeat.isResting) return
+      const pulse = await this.#heartbeat.beat()
+      for (const task of this.#context.closing ? [] : [...ready]) {
+        ready.delete(task)
+        void pending.add(task(pulse).catch(report)).then(() => ready.add(task))
+      }
+    }
+    return repeat(this.#heartbeat.interval, beat, report)
+  }
 }

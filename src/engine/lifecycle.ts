@@ -1,10 +1,41 @@
-// The state machine, as pure functions. An engine applies a patch atomically, and adds 1 to `rev`.
+// The state machine, as pure functions. `transitions.ts` has a store apply each patch.
 import { randomUUID } from 'node:crypto'
+import type { LargeValue } from './chunks.js'
+import type { StartLimits } from './limits.js'
 import type { Bucket } from './queries.js'
-import { isFinished, NEVER, type PastAttempt, type StoredError, type WorkerRecord } from './record.js'
-import type { Outcome, StartRequest } from './transitions.js'
+import {
+  isFinished,
+  NEVER,
+  type NewWorker,
+  type PastAttempt,
+  type Progress,
+  type StoredError,
+  type WorkerRecord,
+} from './record.js'
 
 export type Patch = Partial<WorkerRecord>
+
+export interface StartRequest {
+  newWorker: NewWorker
+  delay?: number
+  /** The staged value that the input refers to. It counts against `storedSize` before the Worker is made. */
+  largeInput?: LargeValue
+  /** Makes a new run even though the latest has not expired: if it is finished and has this id, or any id. */
+  replace?: string | true
+  /** The Worker is a wrapped one, but this process has no request to run it with. */
+  withoutRequest?: boolean
+  /** If the newest run is another version's, this gives the run that counts as the latest instead. */
+  chooseRun?(): Promise<WorkerRecord | undefined>
+  limits: StartLimits
+}
+
+/** How an attempt ended. `released` hands the Worker back to the queue, at no cost in retries. */
+export type Outcome = { progress?: Progress } & (
+  | { type: 'succeeded'; result: Uint8Array }
+  | { type: 'failed'; error: StoredError; nonRetryable?: boolean }
+  | { type: 'retry'; error: StoredError; delay: number }
+  | { type: 'released' }
+)
 
 /** A Worker fails when its process dies once more than this. */
 export const MAX_RECOVERIES = 3
@@ -17,7 +48,7 @@ const FAILURES_KEPT = 24 * 60 * 60_000
 
 const PAST_ATTEMPTS_KEPT = 20
 
-const later = (time: number, delay: number): number => Math.min(Math.ceil(time + delay), NEVER)
+export const later = (time: number, delay: number): number => Math.min(Math.ceil(time + delay), NEVER)
 
 const queuedUntil = (kind: WorkerRecord['kind'], runAt: number): number =>
   kind === 'wrapped' ? later(runAt, ABANDONED_AFTER) : NEVER
@@ -47,6 +78,7 @@ export function created(
     name: newWorker.name,
     kind: newWorker.kind,
     key: newWorker.key,
+    family: newWorker.family,
     scope: newWorker.scope,
     state: 'queued',
     rev: 0,
@@ -73,6 +105,7 @@ export function created(
     result: null,
     tags: newWorker.tags,
     trace: newWorker.trace,
+    extras: newWorker.extras,
   }
 }
 
@@ -84,6 +117,8 @@ export function claimed(record: Pick<WorkerRecord, 'attempt'>, runner: string, n
 export function withOutcome(record: WorkerRecord, outcome: Outcome, now: number): Patch {
   const patch = ended(record, outcome, now)
   if (outcome.progress) patch.progress = outcome.progress
+  if (outcome.type === 'failed' && outcome.nonRetryable)
+    patch.extras = { ...record.extras, nonRetryable: true }
   return patch
 }
 

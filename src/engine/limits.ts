@@ -12,5 +12,14 @@ export interface StartLimits extends JobUsage {
   maxActivePerScope: number
 }
 
+export interface Refusal {
+  refused: keyof StartLimits
+  /** For `maxActivePerScope`: one of the Workers that fill the scope. */
+  activeId?: string
+}
+
+/** What became of an attempt's write. False if it has lost its token, and `'full'` if `storedSize` refused it. */
+export type Saved = boolean | 'full'
+
 export const reachedLimit = (usage: JobUsage, limits: StartLimits): keyof JobUsage | undefined =>
   JOB_LIMITS.find((name) => usage[name] >= limits[name])

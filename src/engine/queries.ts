@@ -1,4 +1,5 @@
-// What an engine can say about many Workers at once.
+// What an engine can say about many Workers at once, to the dashboard and the metrics.
+import { setImmediate as breathe } from 'node:timers/promises'
 import type { Step, WorkerRecord, WorkerState } from './record.js'
 
 export interface Queries {
@@ -45,10 +46,11 @@ export interface ListPage {
 }
 
 /** A cursor is the sequence number of the last Worker on its page. */
-export function checkCursor(cursor: string | undefined): void {
+export function checkCursor(cursor: string | undefined): string | undefined {
   if (cursor !== undefined && !/^\d{1,15}$/.test(cursor)) {
     throw new TypeError('The cursor is not one that list() gave')
   }
+  return cursor
 }
 
 export interface HistoryQuery {
@@ -82,16 +84,36 @@ export interface RunnerInfo {
   host: string
   pid: number
   jobs: string[]
+  /** The `version` of each of those that has one. A runner of 0.2.0 does not say. */
+  versions?: Record<string, string> | null
+  /** The ids of the schedules that it declares. */
+  schedules: string[]
   concurrency: number
   startedAt: number
   seenAt: number
+  /** `seenAt` on the database's clock, if that has one of its own. */
+  beatAt?: number
 }
 
 export interface ScheduleInfo {
-  /** A digest of the key and the timing, so a changed timing is a new schedule. */
+  /** A digest of the family and the timing, so a changed timing is a new schedule. */
   id: string
   name: string
   input: string
   timing: { cron: string; timezone?: string } | { every: number }
   nextAt: number
+}
+
+/** Others get their turn at the database between two pages. */
+const PAGE = 200
+
+/** Every Worker that matches, from the newest, a page at a time and without input or result. */
+export async function* pagesOf(queries: Queries, filter: Filter): AsyncGenerator<WorkerRecord[]> {
+  let cursor: string | undefined
+  do {
+    const page = await queries.list({ ...filter, cursor, limit: PAGE, brief: true })
+    if (page.records.length > 0) yield page.records
+    cursor = page.cursor
+    if (cursor) await breathe()
+  } while (cursor)
 }

@@ -1,5 +1,4 @@
-import type { LatestRuns } from './engine.js'
-import { sizeOf, type WorkerRecord } from './record.js'
+import { type LatestRuns, sizeOf, type WorkerRecord } from './record.js'
 
 const CAPACITY = 32 * 1024 * 1024
 
@@ -8,7 +7,7 @@ const OVERHEAD = 2048
 
 const weigh = (record: WorkerRecord | undefined): number => (record ? sizeOf(record) + OVERHEAD : 0)
 
-/** Reads that an engine remembers, in bounded memory. `tag` is for the engine, to tell if one still answers. */
+/** Reads that a store remembers, in bounded memory. `tag` is for the store, to tell if one still answers. */
 export class RecordCache<Tag> {
   readonly #entries = new Map<string, { found: LatestRuns; tag: Tag; weight: number }>()
   #weight = 0

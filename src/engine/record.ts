@@ -35,13 +35,33 @@ export interface Step {
   storedAt: number
 }
 
+/** When a job was last retried, or a step of it, or a job that waits for it. */
+export interface Retried {
+  automatically?: number
+  byHand?: number
+}
+
+/** The fields that no store looks into. They are kept as one JSON value, so a new one needs no migration. */
+export interface Extras {
+  /** The `version` that a defined Worker's outcome belongs to, or `''` for none. 0.2.0 left it out. */
+  version?: string
+  /** The `version` that started the Worker, if another has taken it over. */
+  startedBy?: string
+  /** The retries that led to this run. */
+  retried?: Retried
+  /** It failed with a `NonRetryableError`. */
+  nonRetryable?: true
+}
+
 /** What a new Worker is made from. Durations are whole milliseconds, `NEVER` at most. */
 export interface NewWorker {
   name: string
   /** A wrapped Worker needs a live request, so it is claimed by id and never from the queue. */
   kind: 'defined' | 'wrapped'
-  /** A digest of kind, name, scope and key, which every run for them shares. */
+  /** A digest of version, kind, name, scope and key, which every run for them shares. */
   key: string
+  /** If a defined job has a version: what `key` would be without it. The runs of every version share this. */
+  family: string | null
   /** A digest of the scope, or `''` for public. */
   scope: string
   input: string
@@ -57,6 +77,7 @@ export interface NewWorker {
   tags: string[]
   /** The headers that carry on the OpenTelemetry trace which started it. */
   trace: Record<string, string> | null
+  extras: Extras
 }
 
 /** One run as it is stored. Times are epoch milliseconds. Engines may share records: never change one. */
@@ -89,6 +110,14 @@ export interface WorkerRecord extends NewWorker {
   /** From then on, the engine deletes the record, whatever its state. */
   keepUntil: number
 }
+
+/** The runs of one key that matter, expired or not. */
+export interface LatestRuns {
+  latest: WorkerRecord | undefined
+  lastSuccess: WorkerRecord | undefined
+}
+
+export const familyOf = ({ key, family }: Pick<NewWorker, 'key' | 'family'>): string => family ?? key
 
 export const isFinished = (record: WorkerRecord): boolean => record.finishedAt !== null
 

@@ -1,67 +1,283 @@
-// The writes of an engine. `lifecycle.ts` says what each one does to a record.
-import type { StartLimits } from './limits.js'
-import type { NewWorker, Progress, StoredError, WorkerRecord } from './record.js'
+// The writes that move a Worker through its life. `lifecycle.ts` says what each one does to a record.
+import { after } from '../support/timers.js'
+import { RELEASED_ON } from './chunks.js'
+import type { Heartbeat } from './heartbeat.js'
+import type { Context } from './host.js'
+import * as lifecycle from './lifecycle.js'
+import type { Refusal, Saved } from './limits.js'
+import { isFinished, NEVER, type Progress, type WorkerRecord } from './record.js'
+import type { Change, InsertGuards, Runs, Tick, Updated } from './store.js'
 
-export interface Transitions {
-  /** Gives the key's latest run if that `isReusable`. Otherwise it makes a run, unless a limit refuses. */
-  start(request: StartRequest): Promise<StartResult>
+export type StartResult = { record: WorkerRecord } | Refusal
+
+export type SaveOptions = Pick<Change, 'storedSize' | 'keep'>
+
+/** Timers stand still while a machine sleeps, so a distant one is set in stretches of this length. */
+const LONGEST_TIMER = 30_000
+
+const savedFrom = (updated: Updated): Saved => (updated === 'storedSize' ? 'full' : updated !== undefined)
+
+export class Transitions {
+  /** The tokens of the attempts that this process has begun, and has saved no outcome for. */
+  readonly tokens = new Set<string>()
+  /** The claims that are under way. Their tokens may be stored already. */
+  readonly claims = new Set<Promise<unknown>>()
+  readonly #context: Context
+  readonly #heartbeat: Heartbeat
+  /** For each job, cancels the timer for its next delayed Worker. */
+  readonly #alarms = new Map<string, () => void>()
+  /** Attempts whose `saveOutcome` failed, though it may have reached the database. */
+  readonly #inDoubt = new WeakSet<WorkerRecord>()
+
+  constructor(context: Context, heartbeat: Heartbeat) {
+    this.#context = context
+    this.#heartbeat = heartbeat
+  }
+
+  /** Gives the run that the request may reuse. Otherwise it makes one, unless a limit refuses. */
+  start(request: lifecycle.StartRequest): Promise<StartResult> {
+    return this.#track(this.#start(request) as Promise<StartResult>)
+  }
+
+  /** As `start`, but it gives nothing in place of making a run. */
+  tryStart(request: lifecycle.StartRequest): Promise<StartResult | undefined> {
+    return this.#start(request, { dryRun: true })
+  }
+
+  /** As `start`, but it gives nothing if the tick has fired already. */
+  fire(request: lifecycle.StartRequest, tick: Tick): Promise<StartResult | undefined> {
+    return this.#track(this.#start(request, { tick }))
+  }
 
   /**
    * Begins attempts on up to `limit` due, defined Workers of one job, oldest first. Among them is one
    * suspect at most, and none unless `suspect`. Fewer than `limit` means that none is left for now:
-   * the engine calls `host.workAvailable` when that may have changed. A Worker that was delayed or has
-   * come back to the queue may be out of its turn.
+   * the engine calls `host.workAvailable` when that may have changed.
    */
-  claim(name: string, limit: number, suspect: boolean): Promise<WorkerRecord[]>
+  claim(name: string, limit: number, suspect: boolean): Promise<WorkerRecord[]> {
+    const { store, host } = this.#context
+    return this.#claiming(async () => {
+      const { records, nextAt } = await store.claim({ name, limit, suspect })
+      for (const record of records) {
+        this.tokens.add(record.token as string)
+        host.stateChanged(record)
+      }
+      if (nextAt !== undefined) this.#announceAt(nextAt, name)
+      return records
+    })
+  }
+
   /**
    * Begins an attempt on a wrapped Worker, if it is queued and due, and its scope has fewer than
    * `maxRunning` running. That matters for a Worker that was not counted while no request waited for it.
    */
-  claimWrapped(id: string, maxRunning?: number): Promise<WorkerRecord | 'scopeFull' | undefined>
+  claimWrapped(id: string, maxRunning = Infinity): Promise<WorkerRecord | 'scopeFull' | undefined> {
+    const { store, runner } = this.#context
+    return this.#claiming(async () => {
+      for (;;) {
+        const record = await store.get(id)
+        if (record?.kind !== 'wrapped' || record.state !== 'queued' || record.runAt > Date.now()) return
+        const patch = lifecycle.claimed(record, runner, Date.now())
+        const next = await this.apply({ record, patch, expect: { rev: record.rev }, maxRunning })
+        if (typeof next === 'string') return 'scopeFull'
+        if (!next) continue
+        this.tokens.add(next.token as string)
+        return next
+      }
+    })
+  }
 
-  // An attempt writes with the record that its claim gave. False means that it has lost its token.
-  saveProgress(attempt: WorkerRecord, progress: Progress): Promise<boolean>
-  /** Also sets `recoveries` to 0. The first value under a name stays. */
-  saveStep(attempt: WorkerRecord, name: string, value: string, options?: SaveOptions): Promise<Saved>
+  // An attempt writes with the record that its claim gave, and so with its token.
+
+  async saveProgress(attempt: WorkerRecord, progress: Progress): Promise<boolean> {
+    return (await this.#asAttempt({ record: attempt, patch: { progress } })) !== undefined
+  }
+
+  /** Gives the Worker to the attempt's version. From then on the attempt writes with the record that this gives. */
+  async saveTakeover(attempt: WorkerRecord, patch: lifecycle.Patch): Promise<WorkerRecord | undefined> {
+    return (await this.#asAttempt({ record: attempt, patch })) as WorkerRecord | undefined
+  }
+
+  /** The first value under a name stays. */
+  saveStep(attempt: WorkerRecord, name: string, value: string, options?: SaveOptions): Promise<Saved> {
+    const step = { name, value, storedAt: Date.now() }
+    const change = { record: attempt, patch: { recoveries: 0 }, quiet: true, step, ...options }
+    return this.#asAttempt(change).then(savedFrom)
+  }
+
   /** A success also cuts `keepUntil` of the key's previous success to `linger` from now. */
-  saveOutcome(attempt: WorkerRecord, outcome: Outcome, options?: SaveOptions): Promise<Saved>
+  saveOutcome(attempt: WorkerRecord, outcome: lifecycle.Outcome, options?: SaveOptions): Promise<Saved> {
+    return this.#track(this.#saveOutcome(attempt, outcome, options))
+  }
 
   /** Gives the Worker as it then is. A finished one is left alone. */
-  cancel(id: string): Promise<WorkerRecord | undefined>
-  /** Deletes every run of a key, or only the one with `id`, and their steps. False if there was none. */
-  remove(key: string, id?: string): Promise<boolean>
+  cancel(id: string): Promise<WorkerRecord | undefined> {
+    return this.#amend(id, (record) => {
+      const { state, attempt, key } = record
+      if (isFinished(record)) return undefined
+      return { patch: lifecycle.cancelled(record, Date.now()), expect: { state, attempt, key } }
+    })
+  }
+
   /** Sets `undelivered`, or moves `keepUntil` later (never earlier). Leaves `rev` alone. */
-  retain(id: string, change: { undelivered?: boolean; until?: number }): Promise<void>
+  async retain(
+    id: string,
+    { undelivered, until = 0 }: { undelivered?: boolean; until?: number },
+  ): Promise<void> {
+    await this.#amend(id, ({ keepUntil, state }) => ({
+      patch: {
+        keepUntil: Math.min(Math.max(keepUntil, until), NEVER),
+        ...(undelivered !== undefined && { undelivered }),
+      },
+      expect: { keepUntil, state },
+      quiet: true,
+    }))
+  }
+
+  /** Deletes every run of a key, or only the one with `id`, and their steps. False if there was none. */
+  remove(key: string, id?: string): Promise<boolean> {
+    return this.#remove({ key, id })
+  }
+
+  /** As `remove`, for the runs of every version. */
+  removeAllVersions({ key, family }: Pick<Runs, 'key' | 'family'>): Promise<boolean> {
+    return this.#remove({ key, family })
+  }
+
+  /** Has the store make a change, with what goes with a new state, and tells the host. */
+  async apply(change: Change): Promise<Updated> {
+    const { store, host } = this.#context
+    const { record, patch } = change
+    if (patch.state && record.state === 'running') change.release = RELEASED_ON[patch.state]
+    if (patch.state === 'succeeded')
+      change.retireBy = lifecycle.later(patch.finishedAt as number, record.linger)
+    const next = await store.update(change)
+    if (typeof next !== 'object' || change.quiet) return next
+    if (patch.state) host.stateChanged(next)
+    else host.recordChanged(record.id)
+    return next
+  }
+
+  close(): void {
+    for (const cancel of this.#alarms.values()) cancel()
+  }
+
+  #track<T>(write: Promise<T>): Promise<T> {
+    this.#heartbeat.wake()
+    return this.#context.pending.add(write)
+  }
+
+  async #start(
+    request: lifecycle.StartRequest,
+    more?: Pick<InsertGuards, 'tick' | 'dryRun'>,
+  ): Promise<StartResult | undefined> {
+    const { store, host, runner } = this.#context
+    const { newWorker, limits, largeInput } = request
+    // A queued wrapped Worker counts against its scope only if its runner has an entry.
+    if (newWorker.kind === 'wrapped') await this.#heartbeat.ensureRegistered()
+    for (let replaces: string | undefined; ; ) {
+      const record = lifecycle.created(request, runner, Date.now())
+      const answer = await store.insert(record, { replaces, limits, largeInput, ...more })
+      if (answer === 'fired' || (answer === true && more?.dryRun)) return undefined
+      if (answer === true) {
+        host.stateChanged(record)
+        return { record }
+      }
+      if ('refused' in answer) return answer
+      const reusable = answer.inTheWay && (await runToReuse(answer.inTheWay, request))
+      if (reusable) return { record: reusable }
+      replaces = answer.inTheWay?.id
+    }
+  }
+
+  async #remove(runs: Runs): Promise<boolean> {
+    const ids = await this.#track(this.#context.store.remove(runs))
+    for (const id of ids) this.#context.host.recordChanged(id)
+    return ids.length > 0
+  }
+
+  #claiming<T>(claim: () => Promise<T>): Promise<T> {
+    const claiming = this.#heartbeat.ensureRegistered()?.then(claim) ?? claim()
+    const forget = (): boolean => this.claims.delete(claiming)
+    this.claims.add(claiming)
+    claiming.then(forget, forget)
+    return this.#track(claiming)
+  }
+
+  #announceAt(time: number, name: string): void {
+    const announce = (): void =>
+      Date.now() < time ? this.#announceAt(time, name) : this.#context.host.workAvailable(name)
+    this.#alarms.get(name)?.()
+    this.#alarms.set(name, after(Math.min(time - Date.now(), LONGEST_TIMER), announce))
+  }
+
+  /** The one ownership check: only the holder of the current token writes. */
+  #asAttempt(change: Omit<Change, 'expect'>): Promise<Updated> {
+    const { token } = change.record
+    if (!token) return Promise.resolve(undefined)
+    return this.#heartbeat.alongside(this.apply(Object.assign(change, { expect: { token } })))
+  }
+
+  async #saveOutcome(
+    attempt: WorkerRecord,
+    outcome: lifecycle.Outcome,
+    options?: SaveOptions,
+  ): Promise<Saved> {
+    const { store, host } = this.#context
+    const patch = lifecycle.withOutcome(attempt, outcome, Date.now())
+    let next: Updated
+    try {
+      next = await this.#asAttempt({
+        record: attempt,
+        patch,
+        storedSize: options?.storedSize,
+        keep: options?.keep,
+      })
+    } catch (error) {
+      this.#inDoubt.add(attempt)
+      throw error
+    }
+    if (next === 'storedSize') return 'full'
+    if (!next && this.#inDoubt.has(attempt)) {
+      const record = await store.get(attempt.id)
+      next = record && isOutcomeOf(attempt, patch, record) ? record : undefined
+      if (next) host.stateChanged(next)
+      this.#inDoubt.delete(attempt)
+    }
+    this.tokens.delete(attempt.token as string)
+    return next !== undefined
+  }
+
+  /** Reads a Worker and changes it, again and again until nobody has come in between. */
+  #amend(
+    id: string,
+    changeFor: (record: WorkerRecord) => Omit<Change, 'record'> | undefined,
+  ): Promise<WorkerRecord | undefined> {
+    const amend = async (): Promise<WorkerRecord | undefined> => {
+      const record = await this.#context.store.get(id)
+      const change = record && changeFor(record)
+      if (!change) return record
+      return ((await this.apply({ record, ...change })) as WorkerRecord | undefined) ?? amend()
+    }
+    return this.#track(amend())
+  }
 }
 
-/** False if the attempt has lost its token. `'full'` if `storedSize` refused the write, and nothing changed. */
-export type Saved = boolean | 'full'
-
-export interface SaveOptions {
-  /** The write is refused if the job's stored size has reached this. */
-  storedSize?: number
-  /** The id of the large value that the step or the result refers to. */
-  keep?: string
+async function runToReuse(
+  newest: WorkerRecord,
+  request: lifecycle.StartRequest,
+): Promise<WorkerRecord | undefined> {
+  const { newWorker, chooseRun } = request
+  if (newest.key === newWorker.key || !chooseRun)
+    return lifecycle.isReusable(newest, request, Date.now()) ? newest : undefined
+  const chosen = await chooseRun()
+  if (chosen && lifecycle.isReusable(chosen, request, Date.now())) return chosen
+  return isFinished(newest) ? undefined : newest
 }
 
-export interface StartRequest {
-  newWorker: NewWorker
-  delay?: number
-  /** The staged value that the input refers to. It counts against `storedSize` before the Worker is made. */
-  largeInput?: { id: string; size: number }
-  /** Makes a new run even though the latest has not expired: if it is finished and has this id, or any id. */
-  replace?: string | true
-  /** The Worker is a wrapped one, but this process has no request to run it with. */
-  withoutRequest?: boolean
-  limits: StartLimits
-}
-
-export type StartResult = { record: WorkerRecord } | { refused: keyof StartLimits; activeId?: string }
-
-/** How an attempt ended. `released` hands the Worker back to the queue, at no cost in retries. */
-export type Outcome = { progress?: Progress } & (
-  | { type: 'succeeded'; result: Uint8Array }
-  | { type: 'failed'; error: StoredError }
-  | { type: 'retry'; error: StoredError; delay: number }
-  | { type: 'released' }
-)
+/** Whether `record` is what `patch` made of `attempt`, rather than what a recovery or a cancel did. */
+const isOutcomeOf = (attempt: WorkerRecord, patch: lifecycle.Patch, record: WorkerRecord): boolean =>
+  record.attempt === attempt.attempt &&
+  record.state === patch.state &&
+  record.failures === (patch.failures ?? attempt.failures) &&
+  record.past.at(-1)?.cause === (patch.past ?? attempt.past).at(-1)?.cause

@@ -3,11 +3,11 @@ import { NEVER, type WorkerRecord } from '../engine/record.js'
 import { isPassive } from './client-type.js'
 import { findById, isRunOf, type WantedWorker } from './find-worker.js'
 import { isOwnVariant } from './handler/vary.js'
+import type { JobRequest } from './job-request.js'
+import type { Answer } from './pending/pending-response.js'
 import { reloadTo } from './pending/reload.js'
-import type { Answer } from './pending/status.js'
 import type { ReceivedCommand } from './read-command.js'
 import { isSameOriginCommand } from './refuse-cross-site.js'
-import type { JobRequest } from './request.js'
 import { startAndWait, waitForWorker } from './start-and-wait.js'
 
 /** A URL with a retried Worker's id leads to the new run for this long, plus the `ttl`. */
@@ -46,8 +46,8 @@ export async function cancelOrRetry(
 }
 
 async function retry(request: JobRequest, record: WorkerRecord, wanted: WantedWorker): Promise<WorkerRecord> {
-  const { operations, engine } = request.route.core
-  const next = await operations.retry(record, { withoutRequest: !isOwnVariant(request, record) })
+  const { actions, engine } = request.route.core
+  const next = await actions.retry(record, { withoutRequest: !isOwnVariant(request, record) })
   if ('existing' in wanted && next.id !== wanted.existing.id) {
     const until = Math.min(Date.now() + RETRIED_ID_KEPT + next.ttl, NEVER)
     await engine.transitions.retain(wanted.existing.id, { until })

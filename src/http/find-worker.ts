@@ -1,11 +1,11 @@
 // Finds the stored run that a request is about. A request only ever reaches its own job and scope.
-import { isFinished, type WorkerRecord } from '../engine/record.js'
-import type { WorkerIdentity } from '../jobs/definition.js'
+import { familyOf, isFinished, type WorkerRecord } from '../engine/record.js'
+import { familyFor, type WorkerIdentity } from '../jobs/definition.js'
 import { isCurrent, staleResult } from '../jobs/freshness.js'
 import { isPassive } from './client-type.js'
 import { baseKeyOf, isOwnVariant } from './handler/vary.js'
+import type { JobRequest } from './job-request.js'
 import { readResultCookies } from './read-command.js'
-import type { JobRequest } from './request.js'
 
 /** A route with an `id` option names a Worker that exists. Any other says what to start one with. */
 export type WantedWorker = WorkerIdentity | { key: string; existing: WorkerRecord }
@@ -22,16 +22,17 @@ export async function findNamed(
 /** The Worker with this id, if it belongs to the route's job. It may be another scope's. */
 export async function findById({ route }: JobRequest, id: unknown): Promise<WorkerRecord | undefined> {
   const { core, definition } = route
-  const record = id && typeof id === 'string' ? await core.operations.get(id) : undefined
+  const record = id && typeof id === 'string' ? await core.actions.get(id) : undefined
   return record?.name === definition.name && record.kind === definition.kind ? record : undefined
 }
 
 /**
  * An id reaches only a run that the URL leads to anyway, so it gets round none of the app's checks on the URL.
- * A key is a digest of the scope too.
+ * A key is a digest of the scope too. A defined job's run may be any version's.
  */
 export const isRunOf = (wanted: WantedWorker, record: WorkerRecord): boolean =>
-  baseKeyOf(record.key) === baseKeyOf(wanted.key)
+  baseKeyOf(record.key) === baseKeyOf(wanted.key) ||
+  familyOf(record) === ('existing' in wanted ? familyOf(wanted.existing) : (familyFor(wanted) ?? wanted.key))
 
 /** Whether the run waits for a request to run with, which no live process has, and this one cannot be. */
 export async function isStranded(request: JobRequest, record: WorkerRecord): Promise<boolean> {
@@ -49,7 +50,7 @@ export async function findReloaded(
     const record = await findById(request, ids[request.chainIndex])
     if (!record || !isRunOf(wanted, record)) continue
     // The page's other requests have the cookie too, and must not get the variant that the tab waited for.
-    if (record.key !== wanted.key && request.client !== 'browser') continue
+    if (record.kind === 'wrapped' && record.key !== wanted.key && request.client !== 'browser') continue
     request.reloadedIds = ids
     return record
   }
@@ -64,15 +65,17 @@ export async function findCurrent(
   request: JobRequest,
   wanted: WantedWorker,
 ): Promise<WorkerRecord | WorkerIdentity | undefined> {
-  const { records } = request.route.core.engine
+  const { engine, actions } = request.route.core
   if ('existing' in wanted) {
     const { existing } = wanted
     const mayBeRetried = isFinished(existing) && existing.state !== 'succeeded'
-    const record = (mayBeRetried && (await records.find(existing.key)).latest) || existing
+    const record =
+      (mayBeRetried && (await engine.records.find(existing.key, familyOf(existing))).latest) || existing
     return record.state !== 'succeeded' || isCurrent(record, Date.now()) ? record : undefined
   }
 
-  const runs = await records.find(wanted.key)
+  const found = actions.versions.runsFor(wanted, await engine.records.find(wanted.key))
+  const runs = found instanceof Promise ? await found : found
   const { latest, lastSuccess } = runs
   // A result that has expired still shows whose page this key holds.
   const key = lastSuccess && request.route.variantKey?.(request, lastSuccess)
@@ -94,7 +97,7 @@ async function refreshStale(
   const lendTo = request.route.lendRequest?.(request)
   try {
     // A refresh that failed lasts for `failureTtl`, so it is not tried again on every hit.
-    const record = latest && Date.now() < latest.expiresAt ? latest : await core.operations.start(identity)
+    const record = latest && Date.now() < latest.expiresAt ? latest : await core.actions.start(identity)
     lendTo?.(record)
   } catch (err) {
     core.warn({ err, job: identity.definition.name }, 'A stale page could not be refreshed')

@@ -3,14 +3,13 @@ import { problem } from '../support/errors.js'
 import { serveAsset } from './assets.js'
 import { cancelOrRetry, isCancelOrRetry } from './cancel-retry.js'
 import { findNamed, findReloaded } from './find-worker.js'
-import { followOtherVariant } from './follow-other-variant.js'
 import { NothingToResume } from './handler/range-and-conditions.js'
 import { isStreaming } from './handler/send-live-response.js'
+import { JobRequest, type Route } from './job-request.js'
+import { type Answer, answerFor, refusalFor } from './pending/pending-response.js'
 import { sendPending } from './pending/send.js'
-import { type Answer, answerFor, refusalFor } from './pending/status.js'
 import { pollOrFollow } from './poll.js'
 import { hasResultCookie } from './read-command.js'
-import { JobRequest, type Route } from './request.js'
 import { sendRealPage } from './send-real-page.js'
 import { startAndWait } from './start-and-wait.js'
 import { hidePollParameters } from './urls.js'
@@ -42,8 +41,7 @@ export async function handleRequest(route: Route, c: Context, next: Next): Promi
       // 4. A client that is already waiting sends a command, which names the run that it waits for.
       answer = await cancelOrRetry(request, command, wanted)
     } else {
-      answer =
-        (await followOtherVariant(request, command, wanted)) ?? (await pollOrFollow(request, command, wanted))
+      answer = await pollOrFollow(request, command, wanted)
     }
   } catch (error) {
     if (error instanceof NothingToResume) return c.finalized ? c.res : refuseResume(request, error)

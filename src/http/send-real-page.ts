@@ -3,19 +3,19 @@ import type { Context, Next } from 'hono'
 import { DOWNLOAD_COOKIE, formatRuns, HEADER } from '../../views/protocol.js'
 import { isFinished, NEVER, type WorkerRecord } from '../engine/record.js'
 import { isPassive } from './client-type.js'
-import { exposeHeaders } from './cors-expose-headers.js'
+import type { JobRequest } from './job-request.js'
 import { isFileForPanel, sendDownloadPanel } from './pending/download.js'
-import type { JobRequest } from './request.js'
+import { exposeHeaders } from './pending/headers.js'
 
 export async function sendRealPage(request: JobRequest, record: WorkerRecord, next: Next): Promise<Response> {
   const { c, route, chain } = request
-  const { operations, engine } = route.core
+  const { actions, engine } = route.core
   chain.ids.push(record.id)
   await route.sendResult(request, record, next)
   if (!chain.stopped && c.req.header('hx-request') && (await isFileForPanel(request)))
     return sendDownloadPanel(request)
   if (!chain.stopped) {
-    if (record.undelivered && isFinished(record) && !isPassive(c)) await operations.markDelivered(record)
+    if (record.undelivered && isFinished(record) && !isPassive(c)) await actions.markDelivered(record)
     addHeaders(request, record)
   } else if (record.keepUntil - Date.now() < record.linger / 2) {
     // A later job on the route is still at work, and its page will need this result.

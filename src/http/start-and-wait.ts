@@ -7,10 +7,9 @@ import { findCurrent, isStranded, type WantedWorker } from './find-worker.js'
 import { refuseBlindResume } from './handler/range-and-conditions.js'
 import { acceptsLive, isStreaming } from './handler/send-live-response.js'
 import { isOwnVariant, isUnshared } from './handler/vary.js'
-import { isHeld } from './hold-without-202.js'
-import { keepConnectionOpen } from './idle-timeout.js'
-import { type Answer, answerFor } from './pending/status.js'
-import type { JobRequest } from './request.js'
+import { isHeld, keepConnectionOpen } from './hold-request.js'
+import type { JobRequest } from './job-request.js'
+import { type Answer, answerFor } from './pending/pending-response.js'
 
 /**
  * Takes the run that the client has `followed`, or else the current one, or else starts one. It then waits
@@ -36,7 +35,7 @@ export async function startAndWait(
     const held = await isHeld(request)
     if (isPassive(c) && !held) return record ? answerFor(record) : { situation: 'notStarted' }
     const undelivered = expiresQuickly(route.definition.settings)
-    record ??= await route.core.operations.start(found as WorkerIdentity, { undelivered })
+    record ??= await route.core.actions.start(found as WorkerIdentity, { undelivered })
     const began = performance.now()
     timeout = held ? Infinity : (timeout ?? timeoutFor(request, record))
     takesLive = held && acceptsLive(c)
@@ -57,7 +56,7 @@ export async function startAndWait(
 }
 
 /** The run went back to the queue while this request waited, and cannot be run with this one. */
-const lostItsRequest = (request: JobRequest, record: WorkerRecord): boolean =>
+export const lostItsRequest = (request: JobRequest, record: WorkerRecord): boolean =>
   record.state === 'queued' && record.runner === null && !isOwnVariant(request, record)
 
 /** The Worker was reset while the request waited. */
@@ -83,7 +82,7 @@ export async function waitForWorker(
   if (isFinished(record)) return record
   const { core } = request.route
   const lendTo = request.route.lendRequest?.(request)
-  await core.operations.markUndelivered(record)
+  await core.actions.markUndelivered(record)
   lendTo?.(record)
   if (timeout <= 0 || !core.canHold) return record
   keepConnectionOpen(request.c)

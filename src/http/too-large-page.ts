@@ -2,7 +2,7 @@
 import type { Context } from 'hono'
 import { html } from 'hono/html'
 import { assets } from '../../views/assets.generated.js'
-import { failedCard } from '../../views/loading/cards.js'
+import { failedCard } from '../../views/loading/built-in-views.js'
 import { standaloneDocument } from '../../views/loading/document.js'
 import { DEFAULT_TEXT } from '../../views/loading/text.js'
 import { LimitError } from '../support/errors.js'

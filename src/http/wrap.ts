@@ -14,8 +14,8 @@ import { type Handler, runHandler, type WrappedRoute } from './handler/run-handl
 import { sendLive } from './handler/send-live-response.js'
 import { replay } from './handler/send-stored-response.js'
 import { isOwnVariant, middlewareVariant, variantKey } from './handler/vary.js'
+import type { JobRequest, Route } from './job-request.js'
 import { PAGE_RULES, type PageSettings, pageSettings } from './page-options.js'
-import type { JobRequest, Route } from './request.js'
 import { defaultKey, SCOPE_OPTION, scopeOf } from './scope-and-key.js'
 import type { HandlerOptions, PageOptions, WrapOptions } from './types.js'
 

@@ -66,10 +66,26 @@ export interface WorkerIdentity {
 const inputOf = ({ name, kind }: Definition): string =>
   `The ${kind === 'wrapped' ? 'key' : 'input'} of job "${name}"`
 
-function versionOf({ settings: { version }, evaluation, codeVersion }: Definition): string {
-  if (evaluation) return JSON.stringify([version, evaluation, codeVersion?.()])
-  return version ? JSON.stringify([version]) : ''
+/**
+ * The version that a defined job's Workers are stamped with. Those of a wrapped job, and those under a dev server,
+ * get none: no other version ever finds them.
+ */
+export const stampOf = ({ kind, settings, evaluation }: Definition): string | undefined =>
+  kind === 'defined' && !evaluation ? settings.version : undefined
+
+/** The key that a Worker has under a version. Under `''`, that is its family. */
+export function keyUnder(
+  version: string,
+  { definition, scope, text }: Omit<WorkerIdentity, 'key' | 'input'>,
+): string {
+  const { kind, name, evaluation, codeVersion } = definition
+  const parts = evaluation ? [version, evaluation, codeVersion?.()] : version && [version]
+  return digest(`${parts && JSON.stringify(parts)}${kind} ${scope} ${name.length} ${name} ${text}`)
 }
+
+/** As a record's `family`. */
+export const familyFor = (identity: WorkerIdentity): string | null =>
+  stampOf(identity.definition) ? keyUnder('', identity) : null
 
 /** `scope` is a digest. A defined job's key is its input. This takes time only if there are files to hash. */
 export function identityOf(
@@ -78,12 +94,11 @@ export function identityOf(
   key: unknown,
   input: unknown = key,
 ): WorkerIdentity | Promise<WorkerIdentity> {
-  const { kind, name, limits } = definition
+  const { settings, limits } = definition
   const unhashed: Blob[] = []
   const text = canonical(key, inputOf(definition), limits, unhashed)
   if (unhashed.length === 0) {
-    const whole = `${versionOf(definition)}${kind} ${scope} ${name.length} ${name} ${text}`
-    return { definition, scope, key: digest(whole), input, text }
+    return { definition, scope, key: keyUnder(settings.version, { definition, scope, text }), input, text }
   }
   // The caller may change its input meanwhile. A file cannot change, so the copy shares those.
   const files: Blob[] = []
@@ -96,10 +111,9 @@ export function identityOf(
 export const storable = (duration: number): number => Math.min(Math.ceil(duration), NEVER)
 
 /** The input's files are added to `files`. They are for the caller to store. */
-export function newWorkerFor(
-  { definition, scope, key, input, text }: WorkerIdentity,
-  files: Blob[] = [],
-): NewWorker {
+export function newWorkerFor(identity: WorkerIdentity, files: Blob[] = []): NewWorker {
+  const { definition, scope, key, input, text } = identity
+  const version = stampOf(definition)
   const { name, kind, settings, limits } = definition
   // Otherwise one input's result would be stored under another's key.
   if (kind === 'defined' && canonical(input, inputOf(definition), limits) !== text) {
@@ -109,6 +123,7 @@ export function newWorkerFor(
     name,
     kind,
     key,
+    family: familyFor(identity),
     scope,
     input: encode(input, inputOf(definition), files),
     ttl: storable(settings.ttl),
@@ -118,6 +133,7 @@ export function newWorkerFor(
     undelivered: settings.ttl === 0,
     tags: definition.tagsOf ? checkTags(definition.tagsOf(input), name) : [],
     trace: null,
+    extras: version === undefined ? {} : { version },
     ...definition.scheduled?.get(key)?.(),
   }
 }

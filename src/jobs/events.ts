@@ -1,9 +1,9 @@
 import type { WorkerRecord } from '../engine/record.js'
 import { check, func, rule } from '../support/check-options.js'
 import type { Logger } from '../support/logger.js'
+import { toWorker } from './public-worker.js'
 import type { LoadedResult, Results } from './results.js'
 import type { Worker, WorkerEvent } from './types.js'
-import { toWorker } from './worker-snapshot.js'
 
 const EVENTS: WorkerEvent[] = ['queued', 'started', 'retrying', 'succeeded', 'failed', 'cancelled']
 

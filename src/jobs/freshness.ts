@@ -1,6 +1,5 @@
 // Whether a stored run may still be served: `ttl` and `staleWhileRevalidate`.
-import type { LatestRuns } from '../engine/engine.js'
-import type { NewWorker, WorkerRecord } from '../engine/record.js'
+import type { LatestRuns, NewWorker, WorkerRecord } from '../engine/record.js'
 
 /** A client that polls without naming its run is back within this long of the finish. */
 const DELIVER_WITHIN = 15_000

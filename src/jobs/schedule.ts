@@ -1,6 +1,6 @@
 import { Cron } from 'croner'
 import { NEVER, type NewWorker } from '../engine/record.js'
-import type { Schedule } from '../engine/schedule-ticks.js'
+import type { Schedule } from '../engine/schedules.js'
 import { checkOptions, finiteDuration, text } from '../support/check-options.js'
 import { newWorkerFor, startLimits, storable, type WorkerIdentity } from './definition.js'
 import { digest } from './identity.js'
@@ -46,8 +46,11 @@ export function scheduleOf(identity: WorkerIdentity | Promise<WorkerIdentity>, o
   definition.scheduled ??= new Map()
   definition.scheduled.set(key, lifetimes)
 
+  const idUnder = (one: string): string => digest(`${one} ${JSON.stringify(timing)}`)
+
   return {
-    id: digest(`${key} ${JSON.stringify(timing)}`),
+    id: idUnder(newWorker.family ?? key),
+    formerId: newWorker.family ? idUnder(key) : undefined,
     name: definition.name,
     input: newWorker.input,
     timing: timing as Schedule['timing'],

@@ -1,4 +1,3 @@
-import type { Readable } from 'node:stream'
 import type { Progress, WorkerState } from '../engine/record.js'
 
 export type AbortedBy = 'cancel' | 'reset' | 'timeout' | 'shutdown' | 'lease' | 'failure'
@@ -59,12 +58,23 @@ export interface StepOptions {
 
 export type JobFunction<Input, Result> = (input: Input, job: Job) => Result | Promise<Result>
 
+/** Node's `Readable`, as an app that has no types for Node can name it. */
+interface NodeReadable extends AsyncIterable<unknown> {
+  pipe: unknown
+  readableEnded: boolean
+}
+
+/** Gives `Then` if what a job returns is known to be a `Readable`. `any` and `never` are not. */
+export type IfReadable<Returned, Then, Else> = 0 extends 1 & Returned
+  ? Else
+  : [Returned] extends [never]
+    ? Else
+    : [Returned] extends [NodeReadable]
+      ? Then
+      : Else
+
 /** What callers get for what a job returns. */
-export type ResultOf<Returned> = 0 extends 1 & Returned
-  ? Returned
-  : Returned extends Readable
-    ? ReadableStream<Uint8Array>
-    : Returned
+export type ResultOf<Returned> = IfReadable<Returned, ReadableStream<Uint8Array>, Returned>
 
 /** What a job threw, as plain data. */
 interface ErrorData {

@@ -1,8 +1,9 @@
 import type { Engine } from '../engine/engine.js'
-import type { WorkerRecord } from '../engine/record.js'
-import type { Outcome } from '../engine/transitions.js'
+import type { Outcome } from '../engine/lifecycle.js'
+import type { Retried, WorkerRecord } from '../engine/record.js'
 import type { ChunkReader } from '../jobs/chunk-reader.js'
 import type { AttemptTools, Definition, Execute, ResultWriter } from '../jobs/definition.js'
+import { needsTakeover, takeover } from '../jobs/takeover.js'
 import type { Job } from '../jobs/types.js'
 import type { Watcher } from '../jobs/watcher.js'
 import { currentAsyncContext } from '../support/async-context.js'
@@ -34,7 +35,7 @@ const RECHECK_AFTER = 20
 
 /** One try at a job: from the claim, through the job's code, to the saved outcome. */
 export class Attempt implements StepsOwner {
-  readonly record: WorkerRecord
+  record: WorkerRecord
   readonly forgotten: readonly string[]
   readonly whenEnded: Promise<Outcome | undefined>
   /** Set if it ended so that the job can begin again, with these steps' failures forgotten. */
@@ -105,6 +106,8 @@ export class Attempt implements StepsOwner {
       const storage = this.#storage
       const input = storage.loadInput()
       const loaded = input instanceof Promise ? await input : input
+      if (needsTakeover(record, this.#definition))
+        this.record = await storage.saveTakeover(await takeover(record, this.#definition, loaded))
       if (this.ended) return
       const result = await execute({
         input: loaded,
@@ -177,9 +180,13 @@ export class Attempt implements StepsOwner {
     })
   }
 
-  /** When the latest retry began of any step that the calling code is inside. */
-  stepRetriedAt(): number | undefined {
-    return this.#madeSteps?.retriedAt()
+  /** The latest retries of this job, of the steps that the calling code is inside, and of the jobs that waited for it. */
+  retries(): Retried | undefined {
+    const { failures, runAt, extras } = this.record
+    const own = Math.max(failures > 0 ? runAt : 0, this.#madeSteps?.retriedAt() ?? 0)
+    return own > (extras.retried?.automatically ?? 0)
+      ? { ...extras.retried, automatically: own }
+      : extras.retried
   }
 
   stepFailed(step: string, err: unknown, willRetry: boolean): void {

@@ -1,5 +1,5 @@
 import { inspect } from 'node:util'
-import type { Outcome } from '../engine/transitions.js'
+import type { Outcome } from '../engine/lifecycle.js'
 import { type JobSettings, LONGEST_BACKOFF } from '../jobs/defaults.js'
 import { NON_RETRYABLE } from '../support/errors.js'
 import { storedError } from './stored-error.js'
@@ -9,7 +9,8 @@ export const isNonRetryable = (thrown: unknown): boolean => NON_RETRYABLE in Obj
 /** What becomes of a Worker whose attempt threw. `failures` includes this one. */
 export function afterFailure(thrown: unknown, failures: number, { retries, backoff }: JobSettings): Outcome {
   const error = storedError(thrown)
-  if (failures > retries || isNonRetryable(thrown)) return { type: 'failed', error }
+  const nonRetryable = isNonRetryable(thrown)
+  if (failures > retries || nonRetryable) return { type: 'failed', error, nonRetryable }
   try {
     return { type: 'retry', error, delay: backoffDelay(backoff, failures) }
   } catch (fault) {

@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { AppendOptions, Chunk } from '../engine/chunks.js'
+import type { Chunk } from '../engine/chunks.js'
 import type { Engine } from '../engine/engine.js'
+import type { Outcome, Patch } from '../engine/lifecycle.js'
+import type { Saved } from '../engine/limits.js'
 import type { Progress, Step, WorkerRecord } from '../engine/record.js'
-import type { Outcome, Saved } from '../engine/transitions.js'
 import type { ChunkReader } from '../jobs/chunk-reader.js'
 import { ChunkWriter } from '../jobs/chunk-writer.js'
 import {
@@ -36,11 +37,9 @@ const TRUST_TOKEN_FOR = 250
 /** A result that is no larger than its own record is never refused, so that accepted work can finish. */
 const ALWAYS_FITS = 1024
 
-const KEPT = 'kept' as AppendOptions['kind']
-
 /** One attempt's reads and writes. When storage fails, the save is tried again, not the job. */
 export class RetryingStorage {
-  readonly #record: WorkerRecord
+  #record: WorkerRecord
   readonly #limits: Required<Limits>
   readonly #engine: Engine
   readonly #reader: ChunkReader
@@ -79,6 +78,16 @@ export class RetryingStorage {
     }))
   }
 
+  /** Gives the Worker to this attempt's version. */
+  async saveTakeover(patch: Patch): Promise<WorkerRecord> {
+    await this.#write(async () => {
+      const record = await this.#engine.transitions.saveTakeover(this.#record, patch)
+      this.#record = record ?? this.#record
+      return record !== undefined
+    })
+    return this.#record
+  }
+
   async loadSteps(): Promise<Step[]> {
     const { id, attempt } = this.#record
     return attempt > 1 ? this.#whileLive(() => this.#engine.records.steps(id)) : []
@@ -115,7 +124,7 @@ export class RetryingStorage {
 
   /** As `appendOutput`, for a step's output, which lasts as long as its Worker. */
   async keepOutput(chunk: Chunk): Promise<boolean> {
-    const options = { kind: KEPT, storedSize: this.#limits.storedSize }
+    const options = { kind: 'kept', storedSize: this.#limits.storedSize } as const
     try {
       await this.#write(() => this.#engine.chunks.append(this.#record, chunk, options))
       return true
@@ -134,7 +143,7 @@ export class RetryingStorage {
   /** An engine drops chunks only as it appends one, so this sends a byte that is dropped with them. */
   async dropOutput(id: string, dropBefore: number, kind: 'output' | 'kept'): Promise<void> {
     if (dropBefore === 0) return
-    const options = { kind: kind === 'kept' ? KEPT : kind, storedSize: Infinity, dropBefore }
+    const options = { kind, storedSize: Infinity, dropBefore }
     // What is not dropped now goes with its Worker.
     await this.#engine.chunks
       .append(this.#record, { id, offset: 0, data: Buffer.of(0) }, options)

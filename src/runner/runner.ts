@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
+import type { EngineHost } from '../engine/host.js'
 import { isSuspect } from '../engine/lifecycle.js'
-import type { AttemptTools, Definition } from '../jobs/definition.js'
+import { type AttemptTools, type Definition, stampOf } from '../jobs/definition.js'
 import { NO_REQUEST } from '../support/async-context.js'
 import { after } from '../support/timers.js'
 import { startSpan } from '../support/tracing.js'
@@ -48,10 +49,16 @@ export class Runner {
     return this.#current.getStore()?.attempt
   }
 
-  describe(): { jobs: string[]; concurrency: number } {
+  describe(): ReturnType<EngineHost['describe']> {
     const jobs = this.#closing ? [] : [...this.#jobs.values()].filter((job) => this.#serves(job))
     const concurrency = Math.min(this.#slots.limit, Number.MAX_SAFE_INTEGER)
-    return { jobs: jobs.map((job) => job.definition.name).sort(), concurrency }
+    const stamps = jobs.map(({ definition }) => [definition.name, stampOf(definition)])
+    const versions = Object.fromEntries(stamps.filter(([, version]) => version))
+    return { jobs: jobs.map((job) => job.definition.name).sort(), versions, concurrency }
+  }
+
+  get runsDefinedJobs(): boolean {
+    return this.#runsDefined
   }
 
   add(definition: Definition): void {
@@ -213,7 +220,7 @@ export class Runner {
     const outcome = tooLate ? ({ type: 'released' } as const) : await attempt.run(claim.execute, enter)
     const saving = outcome && attempt.save(outcome)
     this.#release(running)
-    const again = attempt.toForget && this.#begin(job, claim, attempt.toForget)
+    const again = attempt.toForget && this.#begin(job, { ...claim, record: attempt.record }, attempt.toForget)
     const saved = await saving
     attempt.close()
     span?.end(saved && 'error' in saved ? saved.error : undefined)

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { coreOf } from '../../src/core/core-of.js'
+import { coreOf } from '../../src/core/core.js'
 import { inBrowser, newProfile, shows, visit } from '../support/browser.js'
 import { PLAIN_HOST } from '../support/chromium.js'
 import { installClock, requestsIn, showsSoon, soon, visitWithClock } from '../support/page-clock.js'

@@ -5,7 +5,7 @@ import { html, raw } from 'hono/html'
 import { secureHeaders } from 'hono/secure-headers'
 import { streamText } from 'hono/streaming'
 import { expect, test } from 'vitest'
-import { coreOf } from '../../src/core/core-of.js'
+import { coreOf } from '../../src/core/core.js'
 import { requestsIn, showsSoon, soon, visitWithClock } from '../support/page-clock.js'
 import { slowSite } from '../support/slow-site.js'
 

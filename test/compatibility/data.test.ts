@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { redis } from 'hono-worker/redis'
 import { describe, expect, test } from 'vitest'
 import { findProgram } from '../../scripts/programs.js'
-import { coreOf } from '../../src/core/core-of.js'
+import { coreOf } from '../../src/core/core.js'
 import { gate } from '../support/gate.js'
 import { ownRedis } from '../support/redis.js'
 import { open, tempFolder } from '../support/workers.js'
@@ -66,7 +66,7 @@ describe.each(readdirSync(DATA))('what %s stored opens whole', (version) => {
 
     // A retry starts at once, with the input that was stored.
     const { id } = await jobs.uploaded.cancel(upload())
-    await coreOf(workers).operations.retry(await coreOf(workers).operations.get(id))
+    await coreOf(workers).actions.retry(await coreOf(workers).actions.get(id))
     const [name, type, text] = await jobs.uploaded.wait(upload())
     expect([name, type, isLarge(text, 'row')]).toEqual(['rows.csv', 'text/csv', true])
     expect(await workers.reset({ tag: 'shop:é' })).toBe(3)

@@ -1,5 +1,5 @@
 import { redis } from 'hono-worker/redis'
-import { sqlite } from '../../dist/src/engine/sqlite/index.js'
+import { sqlite } from '../../dist/src/engine/sqlite/store.js'
 
 const { place, lease } = JSON.parse(process.argv[2])
 const ignore = () => {}
@@ -14,6 +14,9 @@ const engine = (place.url ? redis(place) : sqlite(place.database)).open({
   watching: () => true,
 })
 
-const methods = { ...engine, ...engine.records, ...engine.transitions, ...engine.queries }
+const parts = [engine, engine.records, engine.transitions, engine.queries]
 
-process.on('message', async ({ method, args }) => process.send({ value: await methods[method](...args) }))
+process.on('message', async ({ method, args }) => {
+  const part = parts.find((one) => typeof one[method] === 'function')
+  process.send({ value: await part[method](...args) })
+})

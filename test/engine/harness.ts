@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { join } from 'node:path'
 import { redis } from 'hono-worker/redis'
 import { onTestFinished } from 'vitest'
-import { sqlite } from '../../src/engine/sqlite/index.js'
+import { sqlite } from '../../src/engine/sqlite/store.js'
 import { redisPlace } from '../support/redis.js'
 import { recordingLogger, tempFolder } from '../support/workers.js'
 
@@ -14,11 +14,30 @@ export const DAY = 24 * HOUR
 /** Where an empty store of the engine under test is, as plain data. */
 export const newPlace = () => redisPlace() ?? { database: join(tempFolder(), 'workers.db') }
 
+const factoryFor = (place) => (place.url ? redis(place) : sqlite(place.database))
+
+/** A store with no engine above it. */
+export function openStore(place = newPlace(), runner = 'me') {
+  const ignore = () => {}
+  const news = { watching: () => true, recordChanged: ignore, workAvailable: ignore, reconnected: ignore }
+  const store = factoryFor(place).openStore({ logger: recordingLogger(), runner, lease: 30_000, ...news })
+  onTestFinished(store.close)
+  return store
+}
+
+const methodsOf = (object) =>
+  Object.fromEntries(
+    Object.getOwnPropertyNames(Object.getPrototypeOf(object)).map((name) => [
+      name,
+      object[name].bind(object),
+    ]),
+  )
+
 /** Opens an engine as one process would. `heard` is what it told its host. */
 export function openEngine(place = newPlace(), { lease, jobs = [] } = {}) {
   const heard = { stateChanged: [], recordChanged: [], workAvailable: [] }
   const logger = recordingLogger()
-  const engine = (place.url ? redis(place) : sqlite(place.database)).open({
+  const engine = factoryFor(place).open({
     logger,
     lease,
     describe: () => ({ jobs, concurrency: 3 }),
@@ -35,11 +54,10 @@ export function openEngine(place = newPlace(), { lease, jobs = [] } = {}) {
   onTestFinished(close)
   return {
     ...engine.records,
-    ...engine.transitions,
+    ...methodsOf(engine.transitions),
     ...engine.queries,
     chunks: engine.chunks,
-    readLag: engine.readLag,
-    schedule: engine.schedule,
+    schedule: (schedule) => engine.schedule(schedule),
     close,
     heard,
     log: logger.lines,
@@ -87,6 +105,8 @@ export function request(key, { delay, replace, limits, ...newWorker } = {}) {
       undelivered: false,
       tags: [],
       trace: null,
+      family: null,
+      extras: {},
       ...durations,
       ...newWorker,
     },

@@ -109,3 +109,22 @@ describe('a schedule', () => {
     await expect.poll(async () => (await engine.find('often')).latest).toBeDefined()
   })
 })
+
+test('a schedule goes on from the ticks that 0.2.0 stored under another id, and leaves them to a live 0.2.0', async () => {
+  const [old, engine] = twoEngines()
+  const times = [1, 2, 3].map((hours) => Date.now() + hours * HOUR)
+  const former = schedule('former', { times })
+  old.schedule(former)
+  await expect.poll(() => nextAt(engine)).toBe(times[0])
+  const present = Object.assign(schedule('present', { times }), { formerId: 'former' })
+  engine.schedule(present)
+  const nextOfEach = async () => (await engine.schedules()).map((one) => one.nextAt)
+  await expect.poll(nextOfEach).toEqual([times[0], times[0]])
+
+  skipTime(HOUR)
+  await expect.poll(nextOfEach).toEqual([times[1], times[1]])
+  await old.close()
+  skipTime(HOUR)
+  await expect.poll(nextOfEach).toEqual([times[2]])
+  expect([former.ticks, present.ticks]).toEqual([1, 1])
+})

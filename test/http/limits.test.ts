@@ -1,8 +1,9 @@
 import { Hono } from 'hono'
 import { describe, expect, test, vi } from 'vitest'
-import { coreOf } from '../../src/core/core-of.js'
+import { coreOf } from '../../src/core/core.js'
 import { browser, idOf, patient, script, statusOf } from '../support/requests.js'
 import { slowApp, slowSite } from '../support/slow-site.js'
+import { collectUpdates } from '../support/updates.js'
 import { open, storage } from '../support/workers.js'
 
 const nested = (depth) => (depth === 0 ? 1 : [nested(depth - 1)])
@@ -102,24 +103,31 @@ describe('held polls', () => {
     const id = await idOf(fetch(site.slow))
     await site.job()
     const { watcher, engine } = coreOf(site.workers, 'workers')
-    const poll = (signal) => fetch(site.slow, { ...script(`poll.${id}`, { Prefer: 'wait=50' }), signal })
+    const poll = (signal) =>
+      fetch(site.slow, { ...script(`poll.${id}`, { Prefer: 'wait=50' }), signal }).then((response) =>
+        Object.assign(response, { updates: collectUpdates(response) }),
+      )
     return { site, id, watcher, engine, poll }
   }
 
   test('past the limit are answered at once, and told to slow down', async () => {
-    const { site, watcher, poll } = await polling({ heldPolls: 2 })
-    const held = [poll(), poll()]
+    const { site, id, watcher, poll } = await polling({ heldPolls: 2 })
+    const held = await Promise.all([poll(), poll()])
     await expect.poll(() => watcher.held).toBe(2)
     const hurried = await poll()
     expect([hurried.status, hurried.headers.get('retry-after')]).toEqual([202, '1'])
+    await hurried.updates.ended
     site.finish()
-    expect(await Promise.all(held.map(statusOf))).toEqual([204, 204])
+    await Promise.all(held.map(({ updates }) => updates.ended))
+    expect(held.map(({ updates }) => updates.at(-1).reload)).toEqual([`.${id}`, `.${id}`])
   })
 
   test('are freed when their client leaves', async () => {
     const { watcher, poll } = await polling()
     const leaving = new AbortController()
-    const held = poll(leaving.signal).catch(() => {})
+    const held = poll(leaving.signal)
+      .then(({ updates }) => updates.ended)
+      .catch(() => {})
     await expect.poll(() => watcher.held).toBe(1)
     leaving.abort()
     await held
@@ -128,11 +136,15 @@ describe('held polls', () => {
 
   test('share their reads of storage', async () => {
     const { site, watcher, engine, poll } = await polling()
-    const held = Array.from({ length: 100 }, () => poll())
+    const held = await Promise.all(Array.from({ length: 100 }, () => poll()))
+    for (const { updates } of held) updates.ended.catch(() => {})
     await expect.poll(() => watcher.held).toBe(100)
     const get = vi.spyOn(engine.records, 'get')
     ;(await site.job()).progress({ done: 1 })
-    expect(new Set(await Promise.all(held.map(statusOf)))).toEqual(new Set([202]))
+    await expect
+      .poll(() => held.every(({ updates }) => updates.at(-1)?.view?.includes('<span>1</span>')))
+      .toBe(true)
+    expect(new Set(held.map(({ status }) => status))).toEqual(new Set([202]))
     expect(get.mock.calls.length).toBeLessThan(5)
   })
 })

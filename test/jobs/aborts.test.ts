@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process'
 import { describe, expect, test, vi } from 'vitest'
-import { coreOf } from '../../src/core/core-of.js'
+import { coreOf } from '../../src/core/core.js'
 import { aborted, gate } from '../support/gate.js'
 import { open } from '../support/workers.js'
 import { PLACES, scene } from './support.js'
@@ -88,13 +88,13 @@ describe.each([
   })
 })
 
-test('a wait that the runner hands out may be awaited after a cancel', async () => {
+test('a wait inside a job may be awaited after a cancel', async () => {
   const workers = open()
   const hold = gate()
   const child = workers.define('child', hold.pass)
   const errors = []
   const parent = workers.define('parent', async (_, job) => {
-    const helper = (async () => await coreOf(workers).runner.handOut(child.wait()))()
+    const helper = (async () => await child.wait())()
     await aborted(job.signal).catch(() => new Promise(setImmediate))
     await helper.catch((error) => errors.push(error.message))
   })

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { coreOf } from '../../src/core/core-of.js'
+import { coreOf } from '../../src/core/core.js'
 import { gate } from '../support/gate.js'
 import { open } from '../support/workers.js'
 import { PLACES, scene } from './support.js'
@@ -102,7 +102,7 @@ test('a retry gives the output a new id, and the old text is dropped', async () 
 test('code knows when the latest retry began of the steps around it', async () => {
   const workers = open({ backoff: 0 })
   const seen = []
-  const look = () => seen.push(coreOf(workers).runner.currentAttempt.stepRetriedAt())
+  const look = () => seen.push(coreOf(workers).runner.currentAttempt.retries()?.automatically)
   const inner = () => look() === 1 && Promise.reject(new Error('Blip'))
   const began = Date.now()
   await workers

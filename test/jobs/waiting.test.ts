@@ -1,6 +1,9 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import { Hono } from 'hono'
-import { expect, test } from 'vitest'
+import { NonRetryableError } from 'hono-worker'
+import { describe, expect, test, vi } from 'vitest'
 import { aborted, gate } from '../support/gate.js'
+import { idOf, patient, textOf } from '../support/requests.js'
 import { open, storage } from '../support/workers.js'
 
 test('jobs that wait for others do not deadlock on one slot, and work one at a time', async () => {
@@ -120,4 +123,66 @@ test('a signal ends the wait, not the job', async () => {
   controller.abort(new Error('Gave up'))
   await expect(waiting).rejects.toThrow('Gave up')
   expect(await job.get()).toMatchObject({ state: 'running' })
+})
+
+describe('a child that has failed', () => {
+  const failingOnce = (error = new Error('Busy')) =>
+    vi.fn().mockRejectedValueOnce(error).mockResolvedValue('done')
+
+  /** Fails the page once, presses Retry, and gives the page. */
+  async function afterRetryButton(app) {
+    const id = await idOf(app.request('/', patient()))
+    return textOf(app.request('/', patient({ 'Hono-Worker': `retry.${id}` })))
+  }
+
+  test.each([
+    ['the waiting job', (workers, child) => workers.define('parent', () => child.wait(), { retries: 1 })],
+    [
+      'its step',
+      (workers, child) =>
+        workers.define('parent', (_, job) => job.step('s', () => child.wait(), { retries: 1 })),
+    ],
+    [
+      'an ancestor',
+      (workers, child) => {
+        const parent = workers.define('parent', () => child.wait())
+        return workers.define('grandparent', () => parent.wait(), { retries: 1 })
+      },
+    ],
+  ])('runs again at a retry of %s', async (_, top) => {
+    const workers = open({ backoff: 0 })
+    const work = failingOnce()
+    expect(await top(workers, workers.define('child', work)).wait()).toBe('done')
+    expect(work).toHaveBeenCalledTimes(2)
+  })
+
+  test('with a NonRetryableError is spared by retries, but not by the Retry button of a page or a handler', async () => {
+    for (const kind of ['defined', 'wrapped']) {
+      const workers = open({ backoff: 0 })
+      const work = failingOnce(new NonRetryableError('No such customer'))
+      const child = workers.define('child', work)
+      const parent = workers.define('parent', () => child.wait(), { retries: 2 })
+      const app =
+        kind === 'defined'
+          ? new Hono().get('/', parent.page(), (c) => c.text(c.var.result))
+          : new Hono().get(
+              '/',
+              workers.wrap({ name: 'page', scope: 'public' }, async (c) => c.text(await parent.wait())),
+            )
+      expect(await afterRetryButton(app)).toBe('done')
+      expect(work).toHaveBeenCalledTimes(2)
+    }
+  })
+
+  test('is called once by many first attempts, and once more by each retry however often that waits', async () => {
+    const workers = open({ backoff: 5 })
+    const work = vi.fn(() => sleep(2).then(() => Promise.reject(new Error('Down'))))
+    const child = workers.define('child', work)
+    const twice = () => child.wait().catch(() => child.wait())
+    const parent = workers.define('parent', twice)
+    for (let n = 0; n < 5; n++) await expect(parent.wait(n)).rejects.toThrow('Down')
+    expect(work).toHaveBeenCalledOnce()
+    await expect(workers.define('patient', twice, { retries: 1 }).wait()).rejects.toThrow('Down')
+    expect(work).toHaveBeenCalledTimes(2)
+  })
 })

@@ -182,3 +182,19 @@ test.skipIf(!findProgram('openssl'))('rediss:// works, and checks the certificat
   expect(await printedBy(ONE_JOB, { env: { REDIS_URL, NODE_EXTRA_CA_CERTS: cert } })).toBe('42')
   expect(await printedBy(ONE_JOB, { env: { REDIS_URL } })).toMatch(/self.signed certificate/)
 })
+
+test.each([
+  ['client', (options) => [inspector(options), (client) => client.options]],
+  ['options', (options) => [options, (same) => same]],
+])('a password that the app changes on its own %s is used at the next connection', async (_, make) => {
+  const { url, port } = await ownRedis()
+  const admin = inspector(url)
+  await admin.acl('SETUSER', 'app', 'on', '>first', '~*', '&*', '+@all')
+  const [connection, optionsOf] = make({ host: '127.0.0.1', port, username: 'app', password: 'first' })
+  const job = open({ engine: redis({ connection }) }).define('job', (n) => n)
+  await job.wait(1)
+  await admin.acl('SETUSER', 'app', '>second', '<first')
+  optionsOf(connection).password = 'second'
+  await admin.client('KILL', 'USER', 'app')
+  await expect.poll(() => job.wait(2)).toBe(2)
+})

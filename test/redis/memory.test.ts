@@ -70,3 +70,15 @@ test('a Redis that evicts is never too full for a new Worker', async () => {
   for (let n = 0; n < 200; n++) await client.set(`cached ${n}`, PADDING, 'EX', 600)
   expect((await start(openEngine({ url }), 'a')).state).toBe('queued')
 })
+
+test('under volatile-lru, a Redis with nothing to evict keeps room for what it has accepted', async () => {
+  const { url } = await ownRedis({ maxmemory: '12mb', 'maxmemory-policy': 'volatile-lru' })
+  const work = (_, job) => job.step('work', () => 'y'.repeat(3000))
+  const web = open({ engine: redis({ url }), run: false })
+  const { error, accepted } = await fill(web.define('job', work))
+  expect(error.cause.message).toContain('nearly full')
+  open({ engine: redis({ url }) }).define('job', work)
+  await expect
+    .poll(async () => (await web.list({ state: 'succeeded', limit: 1000, results: false })).items)
+    .toHaveLength(accepted)
+})

@@ -34,7 +34,6 @@ test('a Worker that has lost its entry does not wait for a long queue to empty',
   await queue.remove(lost.id)
   skipTime(HOUR)
   await Promise.all(Array.from({ length: 20 }, (_, n) => start(engine, `k${n}`)))
-  await engine.claim('job', 1, true)
   expect(ids(await engine.claim('job', 1, true))).toEqual([lost.id])
 })
 

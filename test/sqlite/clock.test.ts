@@ -1,7 +1,7 @@
 // The clock is a day ahead, and is then set right.
 import { join } from 'node:path'
 import { expect, onTestFinished, test, vi } from 'vitest'
-import { correctDeadlines } from '../../src/engine/clock-correction.js'
+import { correctDeadlines } from '../../src/engine/clock-repair.js'
 import { NEVER } from '../../src/engine/record.js'
 import { inFile, valueIn } from '../support/sqlite.js'
 import { open, tempFolder } from '../support/workers.js'
@@ -66,7 +66,7 @@ test('heartbeats go on, and a frozen runner whose last one is in the future is g
   await open({ database, lease: 600 })
     .define('job', () => {})
     .wait()
-  const frozen = `insert into hono_worker_runners select 'frozen', host, pid, jobs, schedules, concurrency, 60000, started_at, seen_at, process from hono_worker_runners`
+  const frozen = `insert into hono_worker_runners select 'frozen', host, pid, jobs, schedules, concurrency, 60000, started_at, seen_at, process, versions from hono_worker_runners`
   inFile(database, (client) => client.exec(frozen))
   setRight()
   await expect

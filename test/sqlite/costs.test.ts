@@ -3,7 +3,7 @@ import { statSync } from 'node:fs'
 import { join } from 'node:path'
 import Database from 'better-sqlite3'
 import { expect, test, vi } from 'vitest'
-import { coreOf } from '../../src/core/core-of.js'
+import { coreOf } from '../../src/core/core.js'
 import { MB } from '../support/bytes.js'
 import { inFile, valueIn } from '../support/sqlite.js'
 import { open, skipTime, tempFolder } from '../support/workers.js'
@@ -53,4 +53,18 @@ test("a sibling's writes make an idle process look only at jobs that have someth
   const job = open({ database, run: false }).define('job 7', () => {})
   for (const input of [1, 2, 3]) expect(await job.wait(input)).toBe(7)
   expect(new Set(claim.mock.calls.map(([name]) => name))).toEqual(new Set(['job 7']))
+})
+
+test('uploads that a limit refuses are not written, even if they arrive together', async () => {
+  const database = newFile()
+  const job = open({ database, run: false }).define('job', () => {}, { maxActivePerScope: 1 })
+  const file = new Blob([Buffer.alloc(300_000)])
+  const starts = await Promise.allSettled(
+    Array.from({ length: 10 }, (_, n) => job.start({ n, file }, { scope: 'ada' })),
+  )
+  expect(starts.map(({ reason }) => reason?.limit).sort()).toEqual([
+    ...Array(9).fill('maxActivePerScope'),
+    undefined,
+  ])
+  expect(valueIn(database, 'select count(*) from hono_worker_large_values')).toBe(1)
 })

@@ -5,8 +5,9 @@ import { drizzle } from 'drizzle-orm/better-sqlite3'
 import { migrate } from 'drizzle-orm/better-sqlite3/migrator'
 import { createWorkers } from 'hono-worker'
 import { describe, expect, test, vi } from 'vitest'
-import { checkDriver } from '../../src/engine/sqlite/connection.js'
-import { Records } from '../../src/engine/sqlite/records.js'
+import { engineOn } from '../../src/engine/engine.js'
+import { checkDriver } from '../../src/engine/sqlite/driver.js'
+import { sqlite } from '../../src/engine/sqlite/store.js'
 import { inFile } from '../support/sqlite.js'
 import { open, skipTime, tempFolder } from '../support/workers.js'
 
@@ -83,13 +84,20 @@ test('missing folders are made, and :memory: makes no file', async () => {
 
 test('the sweep deletes in small batches, steps too', async () => {
   const database = newFile()
-  const workers = open({ database })
+  let sweep
+  const openWatched = (host) => {
+    const store = sqlite(database).openStore(host)
+    sweep = vi.spyOn(store, 'sweep')
+    return store
+  }
+  const workers = open({ engine: engineOn(openWatched, 1) })
   const job = workers.define('brief', (_, { step }) => step('one', () => 1), { ttl: 1 })
   await Promise.all(Array.from({ length: 500 }, (_, n) => job.wait(n)))
-  const remove = vi.spyOn(Records.prototype, 'removeExpired')
   skipTime(3_600_000)
   await expect.poll(async () => (await workers.list()).items).toEqual([])
-  expect(remove.mock.results.map(({ value }) => value)).toEqual([200, 200, 100])
+  expect(sweep.mock.settledResults.map(({ value }) => value?.ids.length).filter(Boolean)).toEqual([
+    200, 200, 100,
+  ])
   const left =
     'select (select count(*) from hono_worker_steps) + sum(abs(count) + abs(size)) from hono_worker_counts'
   expect(inFile(database, (client) => client.prepare(left).pluck().get())).toBe(0)

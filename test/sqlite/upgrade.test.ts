@@ -5,7 +5,7 @@ import { expect, test } from 'vitest'
 import { migrations } from '../../src/engine/sqlite/migrations.generated.js'
 import { INPUT, program, RESULT } from '../compatibility/program.js'
 import { node } from '../support/processes.js'
-import { inFile, valueIn } from '../support/sqlite.js'
+import { valueIn } from '../support/sqlite.js'
 import { open, tempFolder } from '../support/workers.js'
 
 function oldFile() {
@@ -41,18 +41,3 @@ test.each([1, Math.floor(STATEMENTS / 2), STATEMENTS])(
     expect(valueIn(database, uncounted)).toBe(0)
   },
 )
-
-test('a 0.1.0 process that is still running can claim any Worker but one with chunks', async () => {
-  const database = oldFile()
-  const job = open({ database, run: false }).define('job', () => {})
-  const [small, large] = [await job.start('small'), await job.start(new Blob(['rows']))]
-  inFile(database, (client) => {
-    client.exec(`insert into hono_worker_runners (id, host, pid, jobs, schedules, concurrency, lease, started_at, seen_at)
-      values ('old', 'host', 1, '[]', '[]', 1, 30000, 0, ${Date.now()})`)
-    const claim = client.prepare(
-      "update hono_worker_workers set state = 'running', runner = 'old', started_at = 1 where id = ?",
-    )
-    expect(claim.run(small.id).changes).toBe(1)
-    expect(() => claim.run(large.id)).toThrow('needs a newer hono-worker')
-  })
-})

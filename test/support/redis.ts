@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { Redis } from 'ioredis'
 import { inject, onTestFinished, vi } from 'vitest'
+import * as runners from '../../src/engine/redis/runners.js'
 import { redisServer } from './redis-server.js'
 
 /** Options for `redis()` that lead to an empty part of the project's server. Nothing, on SQLite. */
@@ -12,12 +13,14 @@ export function redisPlace() {
 
 /**
  * The engine deletes nothing until Redis's clock agrees that it is time. The shared server's clock cannot be
- * moved, so for the rest of this test `TIME` answers with `Date.now()`, which `skipTime` moves.
+ * moved, so for the rest of this test each heartbeat says that it shows `Date.now()`, which `skipTime` moves.
  */
 export function followTestClock() {
-  if (vi.isMockFunction(Redis.prototype.time)) return
-  const time = async () => [Math.floor(Date.now() / 1000), (Date.now() % 1000) * 1000]
-  const spy = vi.spyOn(Redis.prototype, 'time').mockImplementation(time)
+  const { beat } = runners
+  if (vi.isMockFunction(beat)) return
+  const spy = vi
+    .spyOn(runners, 'beat')
+    .mockImplementation(async (...args) => ({ ...(await beat(...args)), now: Date.now() }))
   onTestFinished(() => spy.mockRestore())
 }
 

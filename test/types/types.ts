@@ -1,7 +1,9 @@
 // Compiled, never run. Each line either has the type that it claims, or the error that it expects.
+import { Readable } from 'node:stream'
 import { type Context, type Handler, Hono } from 'hono'
 import { html } from 'hono/html'
 import { validator } from 'hono/validator'
+import type { DefinedJob } from 'hono-worker'
 import { createWorkers, type Job, type LoadingView, type Worker } from 'hono-worker'
 import { is } from './is.js'
 
@@ -134,3 +136,10 @@ app.get(
 )
 is<number>()(await workers.reset({ tag: 'a' }))
 is<boolean>()(await workers.reset('an id'))
+
+// A job that returns a Readable gives a ReadableStream. Others keep their types, in generic code too.
+is<ReadableStream<Uint8Array>>()(
+  await workers.define('rows', async (n: number) => Readable.from([n]), { ttl: 1 }).wait(1),
+)
+;(await workers.define('parsed', () => JSON.parse('{}')).wait()).anything
+export const generic = <I, R>(fn: (input: I) => R): DefinedJob<I, Awaited<R>> => workers.define('generic', fn)

@@ -10,9 +10,8 @@ interface PageState {
   /** The revision that is shown. Empty when there is nothing to wait for. */
   seen: string
   retryAfter: string
-  /** A 0.1.0 server, which may answer during a deploy, leaves these two out. */
-  headline?: string
-  finished?: string
+  headline: string
+  finished: string
   reconnecting: string
   tooMany: string
   downloaded: string

@@ -5,7 +5,6 @@ import {
   HEADER,
   parseReload,
   readUpdates,
-  SEEN_HEADER,
   STREAM_HEADER,
   type Update,
 } from '../protocol.js'
@@ -82,13 +81,11 @@ export async function poll(
   }
 
   try {
-    const { ids, seen } = pageState()
     const headers = {
       Prefer: `wait=${wait}`,
-      [SEEN_HEADER]: seen,
       [STREAM_HEADER]: formatStreamRequest({ keepAlive, ...shown }),
     }
-    const answer = await sendCommand(formatCommand('poll', ids), headers, limit.signal)
+    const answer = await sendCommand(formatCommand('poll', pageState().ids), headers, limit.signal)
     const situation = answer.headers.get(HEADER)
     result.answer = answer
     const reload = parseReload(situation)
@@ -96,6 +93,7 @@ export async function poll(
     if (situation !== 'waiting' && situation !== 'failed') void answer.body?.cancel()
     else if (answer.body && answer.headers.get('Content-Type')?.includes('event-stream'))
       await readUpdates(answer.body, apply)
+    // The page's key has changed, and this is the body for the run that it now follows.
     else await apply({ view: await answer.text() })
   } catch {
     result.cut = true

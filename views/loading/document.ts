@@ -2,7 +2,7 @@
 import { html, raw } from 'hono/html'
 import { formatTabTitle } from '../format.js'
 import type { Html } from '../html.js'
-import { finishedCard } from './cards.js'
+import { finishedCard } from './built-in-views.js'
 import type { Text } from './text.js'
 
 export interface PageState {

@@ -1,8 +1,9 @@
 import type { Redis } from 'ioredis'
 import { closedError, UnavailableError } from '../../support/errors.js'
 import { after } from '../../support/timers.js'
-import type { Peers } from './bullmq.js'
-import type { Endpoint } from './endpoint.js'
+import { OutageError } from '../store.js'
+import type { Peers } from './driver.js'
+import type { Endpoint } from './location.js'
 
 const RECONNECT_AFTER = 200
 const CONNECT_TIMEOUT = 5000
@@ -17,7 +18,7 @@ const SILENT_LOOKS = 5
 /** Redis says nothing until a whole command has arrived. This allows for a link of 32 KB a second. */
 const BYTES_PER_LOOK = 8000
 
-/** These overrule the app's options, as the engine reconnects, resends and times out by its own rules. */
+/** These overrule the app's options, as the store reconnects, resends and times out by its own rules. */
 const OWN_RULES = {
   protocol: 2,
   replyMapping: 'legacy',
@@ -68,7 +69,7 @@ export class Connection {
 
   constructor({ ioredis }: Peers, endpoint: Endpoint, events: ConnectionEvents) {
     const defaults = { connectTimeout: CONNECT_TIMEOUT, sentinelCommandTimeout: FIRST_PATIENCE }
-    const client = new ioredis.Redis({ ...defaults, ...endpoint.options, ...OWN_RULES })
+    const client = new ioredis.Redis({ ...defaults, ...endpoint.options(), ...OWN_RULES })
     this.client = client
     this.#endpoint = endpoint
     this.#events = events
@@ -121,7 +122,9 @@ export class Connection {
         this.drop(cause)
         this.#events.moved?.()
       }
-      throw new UnavailableError('Redis is out of reach, or refused a command', { cause })
+      throw new (this.isUp ? UnavailableError : OutageError)('Redis is out of reach, or refused a command', {
+        cause,
+      })
     } finally {
       this.#calls.delete(call)
       if (this.#calls.size === 0) this.#watchdog.unref()
@@ -143,6 +146,9 @@ export class Connection {
 
   async #connect(): Promise<void> {
     try {
+      // An app that signs in with a token keeps changing the password on its own client.
+      const { username, password, sentinelUsername, sentinelPassword } = this.#endpoint.options()
+      Object.assign(this.client.options, { username, password, sentinelUsername, sentinelPassword })
       if (this.#endpoint.locate) Object.assign(this.client.options, await this.#endpoint.locate())
       if (this.#state !== 'closed') this.client.connect().catch(() => {})
     } catch (error) {

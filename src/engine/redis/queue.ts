@@ -1,236 +1,225 @@
-import { randomUUID } from 'node:crypto'
-import { after } from '../../support/timers.js'
-import * as lifecycle from '../lifecycle.js'
+import type { Queue as BullQueue, Job, JobsOptions, Worker } from 'bullmq'
+import { PendingWork } from '../../support/pending-work.js'
 import type { WorkerRecord } from '../record.js'
-import type { Heartbeat } from './heartbeat.js'
-import type { Entry, QueueEntries } from './queue-entries.js'
-import { escapeName, type RawRecord } from './record-format.js'
-import type { Parts } from './transitions.js'
+import { batched } from './batching.js'
+import { type Database, READING, script } from './commands.js'
+import { openQueue, openWorker } from './driver.js'
+import { escapeName, unescapeName } from './schema.js'
 
-/** A queue that was last seen empty is asked for this many: one that may have come, and one to see the end. */
-const PROBE = 2
+/** An entry is held only until its Worker is claimed, so its lock is never renewed. */
+const LOCK_DURATION = 1000
 
-/** A large claim goes out in groups, so that Redis works on one while this process reads another. */
-const GROUP = 25
+/** BullMQ completes one entry and takes the next in one command, so a used entry waits this long for a claim. */
+const USED_KEPT = 5
 
-/** A Worker has lost its entry if the queue has gone this far past its turn. It is checked for as often. */
-const ENTRY_GRACE = 1000
+/** BullMQ scans its whole list to remove a waiting entry. In a longer one than this, the entry is left as a spare. */
+const LONGEST_SCANNED = 200
 
-/** What this process knows of one job's queue. */
-interface Line {
-  name: string
-  entries: QueueEntries
-  backlogged: boolean
-  /** On the monotonic clock. */
-  nextRepair: number
-  cancelAlarm(): void
-}
+const REMOVE_ABANDONED_EVERY = 30_000
 
-interface Claim {
-  begun: WorkerRecord[]
-  admitsSuspect: boolean
-  /** Suspects stay locked until the claim ends, or it would meet them again and again. */
-  passedOver: Entry[]
-}
+/** ARGV: id. Answers how many of its job's Workers are ahead of it. */
+const rankOf = script(`${READING}
+local w = load(ARGV[1])
+return w and call('ZRANK', base .. 'place:' .. w[NAME], placeOf(w[SEQ]))
+`)
 
-type Claimed = (WorkerRecord | undefined)[]
+/** ARGV: a job. Deletes what is left of it, if it still has no Workers. */
+const forgetJob = script(`${READING}
+if stored(ARGV[1]) > 0 then return end
+call('HDEL', base .. 'jobs', ARGV[1])
+if call('EXISTS', base .. 'jobs') == 0 then call('DEL', base .. 'seq', base .. 'latest', base .. 'indexed', base .. 'unindexed') end
+`)
 
-/** Claims. BullMQ says whose turn it is, and a write to the record begins the attempt. */
+type Queued = Pick<WorkerRecord, 'id' | 'runAt'>
+
+export type Entry = Job & { id: string }
+
+/**
+ * One job's BullMQ queue. An entry has the id of a queued, defined Worker, and nothing else. The record is the
+ * truth: an entry that is spare is dropped when it comes up, and `claim.ts` finds a Worker whose entry is missing.
+ */
 export class Queue {
-  readonly #parts: Parts
-  readonly #heartbeat: Heartbeat
-  readonly #lines = new Map<string, Line>()
+  readonly #database: Database
+  readonly #queue: BullQueue
+  readonly #worker: Worker
+  readonly #add: (options: JobsOptions) => Promise<unknown>
+  readonly #isShort: (_: undefined) => Promise<boolean>
+  readonly #completing = new PendingWork()
+  #used: Entry[] = []
+  #timer: NodeJS.Timeout | undefined
 
-  constructor(parts: Parts, heartbeat: Heartbeat) {
-    this.#parts = parts
-    this.#heartbeat = heartbeat
-  }
-
-  async claim(name: string, limit: number, admitsSuspect: boolean): Promise<WorkerRecord[]> {
-    await this.#heartbeat.ensureRegistered()
-    const line = this.#line(name)
-    const claim: Claim = { begun: [], admitsSuspect, passedOver: [] }
-    const now = Date.now()
-    try {
-      while (claim.begun.length < limit && (await this.#round(line, claim, limit - claim.begun.length)));
-      if (performance.now() >= line.nextRepair) await this.#repair(line, claim, now)
-    } catch (error) {
-      const isFull = /\bOOM\b/.test(Object(error).cause?.message)
-      if (isFull) await this.#claimWithoutQueue(line, claim, limit)
-      // What has begun has to be run. The next heartbeat tells the host of the rest.
-      else if (claim.begun.length === 0) throw error
-    } finally {
-      await Promise.all(claim.passedOver.reverse().map((entry) => line.entries.putBack(entry)))
-    }
-    if (!line.backlogged) void this.#parts.database.track(this.#setAlarm(line, now))
-    return claim.begun
-  }
-
-  async claimWrapped(id: string, maxRunning: number): Promise<WorkerRecord | 'scopeFull' | undefined> {
-    const { records } = this.#parts
-    await this.#heartbeat.ensureRegistered()
-    for (let refusedAt: number | undefined; ; ) {
-      const record = await records.get(id)
-      if (record?.kind !== 'wrapped' || record.state !== 'queued' || record.runAt > Date.now())
-        return undefined
-      // The claim was refused though the record had not changed.
-      if (record.rev === refusedAt) return 'scopeFull'
-      refusedAt = record.rev
-      const next = await this.#claimRecord(record, maxRunning)
-      if (next) return next
-    }
-  }
-
-  close(): void {
-    for (const line of this.#lines.values()) line.cancelAlarm()
-  }
-
-  #line(name: string): Line {
-    const entries = this.#parts.queues.of(name)
-    const line = this.#lines.get(name) ?? {
-      name,
-      entries,
-      backlogged: false,
-      nextRepair: 0,
-      cancelAlarm() {},
-    }
-    this.#lines.set(name, line)
-    return line
-  }
-
-  /** Gives whether the queue may hold more. */
-  async #round(line: Line, claim: Claim, room: number): Promise<boolean> {
-    const count = line.backlogged ? room : Math.min(room, PROBE)
-    const groups: Promise<boolean>[] = []
-    for (let left = count; left > 0; left -= GROUP) {
-      if (groups.length > 0) await new Promise(process.nextTick)
-      groups.push(this.#parts.database.track(this.#claimGroup(line.entries, claim, Math.min(left, GROUP))))
-    }
-    await Promise.allSettled(groups)
-    const more = !(await Promise.all(groups)).includes(false)
-    line.backlogged = more
-    return more
-  }
-
-  /** Gives whether the queue had that many entries. */
-  async #claimGroup(entries: QueueEntries, claim: Claim, count: number): Promise<boolean> {
-    const taken = await entries.take(count)
-    const unused = new Set(taken)
-    try {
-      const fresh = await this.#claimNew(taken)
-      for (const [index, record] of fresh.entries()) {
-        if (!record) continue
-        claim.begun.push(record)
-        unused.delete(taken[index] as Entry)
-        entries.discard(taken[index] as Entry)
-      }
-      const others = [...unused].map(async (entry) => {
-        const answer = await this.#claimById(entry.id, claim)
-        if (answer === 'suspect') return
-        unused.delete(entry)
-        entries.discard(entry)
-        if (answer) await entries.replace(answer, false)
-      })
-      await Promise.allSettled(others)
-      await Promise.all(others)
-    } finally {
-      claim.passedOver.push(...unused)
-    }
-    return taken.length === count
-  }
-
-  /** Most entries are for a Worker that nothing has happened to. Gives a record for each of those. */
-  async #claimNew(taken: Entry[]): Promise<Claimed> {
-    if (taken.length === 0) return []
-    const { database, records } = this.#parts
-    const tokens = taken.map(() => randomUUID())
-    const args = [
-      database.runner,
-      Date.now(),
-      ...taken.flatMap(({ id }, index) => [id, tokens[index] as string]),
-    ]
-    return this.#begin(tokens, async () => {
-      const raws = await database.run<(RawRecord | null)[]>('claimNew', args)
-      return Promise.all(raws.map((raw) => records.read(raw)))
+  constructor(database: Database, name: string, announce: (name: string) => void) {
+    const { base, connection, host } = database
+    const lockDuration = Math.ceil(Math.min(LOCK_DURATION, host.lease / 2))
+    this.#database = database
+    this.#queue = openQueue(database, `${base}queue`, escapeName(name))
+    this.#worker = openWorker(database, `${base}queue`, escapeName(name), lockDuration)
+    this.#add = batched(async (all: JobsOptions[]) => {
+      await connection.call(() =>
+        this.#queue.addBulk(all.map((opts) => ({ name: 'worker', data: {}, opts }))),
+      )
+      announce(name)
+      return []
+    })
+    this.#isShort = batched(async (all: undefined[]) => {
+      const length = await connection.call(() => this.#queue.getWaitingCount())
+      return all.map(() => length <= LONGEST_SCANNED)
     })
   }
 
-  /** Adds the Worker to the claim if it can. Gives it back instead if it is not yet due. */
-  async #claimById(id: string, claim: Claim): Promise<WorkerRecord | 'suspect' | undefined> {
-    const record = await this.#parts.records.get(id)
-    if (record?.state !== 'queued') return
-    if (record.runAt > Date.now()) return record
-    if (lifecycle.isSuspect(record)) {
-      if (!claim.admitsSuspect) return 'suspect'
-      claim.admitsSuspect = false
+  /** Never rejects, as the Worker is stored whatever becomes of its entry. */
+  add({ id, runAt }: Queued): Promise<unknown> {
+    const timestamp = Date.now()
+    const options: JobsOptions = { jobId: id }
+    if (runAt > timestamp) Object.assign(options, { timestamp, delay: runAt - timestamp })
+    return this.#add(options).catch(() => {})
+  }
+
+  /** As `add`, for a Worker whose last entry may not be completed yet. BullMQ would ignore a new one with its id. */
+  async addAgain(worker: Queued): Promise<void> {
+    await this.#completeUsed()
+    await this.add(worker)
+  }
+
+  /** For a Worker that has left the queue unclaimed. Never rejects. */
+  async withdraw({ id, runAt }: Queued): Promise<void> {
+    if (runAt > Date.now() || (await this.#isShort(undefined).catch(() => false))) await this.#remove(id)
+  }
+
+  /** Locks up to `count` entries, in the queue's order. */
+  async take(count: number): Promise<Entry[]> {
+    const { connection, peers } = this.#database
+    const { runner } = this.#database.host
+    const fetch = (): Promise<Job | undefined> => this.#worker.getNextJob(runner, { block: false })
+    const exchange = (used: Entry): Promise<Job | undefined> =>
+      used.moveToCompleted(null, runner, true).then(
+        (next) => (next?.[0] ? peers.bullmq.Job.fromJSON(this.#worker, next[0], next[1]) : undefined),
+        () => this.#remove(used.id).then(fetch),
+      )
+    const exchanges = connection.call(() => Promise.all(this.#used.splice(0, count).map(exchange)))
+    void this.#completing.add(exchanges)
+    const taken = await exchanges
+    if (taken.length < count && !taken.includes(undefined)) {
+      const length = count - taken.length
+      taken.push(...(await connection.call(() => Promise.all(Array.from({ length }, fetch)))))
     }
-    const next = await this.#claimRecord(record, Infinity)
-    if (next) claim.begun.push(next)
+    return taken.filter((entry) => entry !== undefined) as Entry[]
   }
 
-  async #claimRecord(record: WorkerRecord, maxRunning: number): Promise<WorkerRecord | undefined> {
-    const { database, writes } = this.#parts
-    const patch = lifecycle.claimed(record, database.runner, Date.now())
-    const write = async () => [
-      await writes.advance(record, patch, { expect: { rev: record.rev }, maxRunning }),
-    ]
-    return (await this.#begin([patch.token as string], write))[0]
+  /** For an entry that was taken and is no longer needed. */
+  discard(entry: Entry): void {
+    this.#used.push(entry)
+    this.#timer ??= setTimeout(() => void this.#completeUsed(), USED_KEPT)
   }
 
-  /** Runs a write that claims a Worker with each token, and gives those that it got. */
-  async #begin(given: string[], write: () => Promise<Claimed>): Promise<Claimed> {
-    const { database, tokens } = this.#parts
-    for (const token of given) tokens.set(token, 'claiming')
-    try {
-      return (await write()).map((record, index) => {
-        if (!record?.token || record.token !== given[index]) return undefined
-        tokens.set(record.token, 'running')
-        database.host.stateChanged(record)
-        return record
+  /** Returns an entry that was taken to the front of the queue. Never rejects. */
+  putBack(entry: Entry): Promise<unknown> {
+    return this.#database.connection.call(() => entry.moveToWait(this.#database.host.runner)).catch(() => {})
+  }
+
+  /** Deletes the entries that were taken and never completed, as their process died or lost its connection. */
+  removeAbandoned(): Promise<void> {
+    return this.#database.connection.call(async () => {
+      if ((await this.#queue.getActiveCount()) > 0) await this.#queue.clean(LOCK_DURATION, 1000, 'active')
+    })
+  }
+
+  /** Deletes the whole queue. BullMQ pauses it first, so a process that dies here leaves it paused. */
+  obliterate(): Promise<void> {
+    return this.#database.connection.call(() => this.#queue.obliterate({ force: true }))
+  }
+
+  /** Never rejects. */
+  resume(): Promise<void> {
+    return this.#database.connection
+      .call(async () => {
+        if (await this.#queue.isPaused()) await this.#queue.resume()
       })
-    } finally {
-      // A write that failed may have reached Redis. Recovery undoes it, as its token is then not here.
-      for (const token of given) if (tokens.get(token) === 'claiming') tokens.delete(token)
+      .catch(() => {})
+  }
+
+  async close(): Promise<void> {
+    await this.#completeUsed()
+    await Promise.all([this.#queue.close(), this.#worker.close()])
+  }
+
+  /** An entry that is locked stays, for its holder to drop. */
+  #remove(id: string): Promise<unknown> {
+    return this.#database.connection.call(() => this.#queue.remove(id)).catch(() => {})
+  }
+
+  /** Resolves once BullMQ has deleted every entry that was discarded. Never rejects. */
+  #completeUsed(): Promise<unknown> {
+    const { connection, host } = this.#database
+    clearTimeout(this.#timer)
+    this.#timer = undefined
+    for (const entry of this.#used.splice(0)) {
+      const completion = connection.call(() => entry.moveToCompleted(null, host.runner, false))
+      // Its lock has run out if a job blocked the event loop.
+      void this.#completing.add(completion.catch(() => this.#remove(entry.id)))
+    }
+    return this.#completing.ended()
+  }
+}
+
+/** The BullMQ queue of each job, opened when it is first needed. */
+export class Queues {
+  readonly #database: Database
+  readonly #announce: (name: string) => void
+  readonly #open = new Map<string, Queue>()
+  /** By escaped name, on the monotonic clock. */
+  #emptySince = new Map<string, number>()
+  /** Only a claim can abandon an entry, so an idle Redis is not asked. A second look finds those that were too young. */
+  #abandoned = { lastWrite: 0, looksLeft: 0, nextLook: 0 }
+
+  constructor(database: Database, announce: (name: string) => void) {
+    this.#database = database
+    this.#announce = announce
+  }
+
+  of(name: string): Queue {
+    const queue = this.#open.get(name) ?? new Queue(this.#database, name, this.#announce)
+    this.#open.set(name, queue)
+    return queue
+  }
+
+  async position({ id }: WorkerRecord): Promise<number | undefined> {
+    const ahead = await rankOf<number | null>(this.#database, [id])
+    return ahead === null ? undefined : ahead + 1
+  }
+
+  /** Takes what a heartbeat has seen: the jobs with no Workers, and the time of the last write. Gives whether to `sweep`. */
+  noteHeartbeat(emptyJobs: string[], lastWrite: number): boolean {
+    this.#emptySince = new Map(emptyJobs.map((job) => [job, this.#emptySince.get(job) ?? performance.now()]))
+    if (lastWrite !== this.#abandoned.lastWrite) Object.assign(this.#abandoned, { lastWrite, looksLeft: 2 })
+    return this.#longEmpty().length > 0 || this.#mayHaveAbandoned()
+  }
+
+  /** Deletes abandoned entries, and the queue of each job that has had no Workers for a lease. */
+  async sweep(): Promise<void> {
+    if (this.#mayHaveAbandoned()) {
+      this.#abandoned.looksLeft--
+      this.#abandoned.nextLook =
+        performance.now() + Math.min(this.#database.host.lease, REMOVE_ABANDONED_EVERY)
+      await Promise.all([...this.#open.values()].map((queue) => queue.removeAbandoned()))
+    }
+    for (const job of this.#longEmpty()) {
+      this.#emptySince.delete(job)
+      await this.of(unescapeName(job)).obliterate()
+      await forgetJob(this.#database, [job])
     }
   }
 
-  /**
-   * Puts the Workers whose turn has gone by at the front of the queue. A Worker loses its entry when a process
-   * dies before adding it or after taking it, and when Redis loses a write.
-   */
-  async #repair(line: Line, { begun, passedOver }: Claim, now: number): Promise<void> {
-    const reached = Math.min(now, ...(line.backlogged ? begun.map(({ runAt }) => runAt) : []))
-    const [, overdue] = await this.#waiting(line, now, reached - ENTRY_GRACE)
-    const lost = overdue.filter((id) => !passedOver.some((entry) => entry.id === id))
-    line.nextRepair = performance.now() + ENTRY_GRACE / (lost.length > 0 ? 4 : 2)
-    if (lost.length === 0) return
-    await line.entries.resume()
-    await Promise.all(lost.reverse().map((id) => line.entries.replace({ id, runAt: 0 }, true)))
-    this.#parts.database.host.workAvailable(line.name)
+  async close(): Promise<void> {
+    await Promise.allSettled([...this.#open.values()].map((queue) => queue.close()))
   }
 
-  /** A full Redis refuses BullMQ's scripts, so the records' own order has to do until there is room again. */
-  async #claimWithoutQueue(line: Line, claim: Claim, limit: number): Promise<void> {
-    try {
-      const [, due] = await this.#waiting(line, Date.now(), Date.now())
-      for (const id of due) {
-        if (claim.begun.length === limit) return
-        if (!(await this.#claimById(id, claim))) await line.entries.remove(id)
-      }
-    } catch (error) {
-      if (claim.begun.length === 0) throw error
-    }
+  #mayHaveAbandoned(): boolean {
+    return this.#abandoned.looksLeft > 0 && performance.now() >= this.#abandoned.nextLook
   }
 
-  /** Tells the host when the first Worker that was not yet due at `now` is. */
-  async #setAlarm(line: Line, now: number): Promise<void> {
-    const [nextAt] = await this.#waiting(line, now, '')
-    const ring = (): void => this.#parts.database.host.workAvailable(line.name)
-    line.cancelAlarm()
-    if (nextAt) line.cancelAlarm = after(Number(nextAt) - Date.now(), ring)
-  }
-
-  #waiting({ name }: Line, now: number, dueBy: number | ''): Promise<[nextAt: string | null, due: string[]]> {
-    return this.#parts.database.run('waiting', [escapeName(name), now, dueBy])
+  #longEmpty(): string[] {
+    const before = performance.now() - this.#database.host.lease
+    return [...this.#emptySince].filter(([, since]) => since <= before).map(([job]) => job)
   }
 }

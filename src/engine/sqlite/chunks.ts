@@ -3,13 +3,13 @@ import {
   type AppendOptions,
   CHUNK_SIZE,
   type Chunk,
+  type LargeValueKind,
   RELEASE_GRACE,
-  RELEASED_ON,
   STAGED_KEPT,
 } from '../chunks.js'
 import type { WorkerRecord } from '../record.js'
-import type { Db } from './connection.js'
-import type { Database } from './database.js'
+import type { Connection } from './connection.js'
+import type { Db } from './driver.js'
 import { chunks, largeValues } from './schema.js'
 
 const { placeholder } = sql
@@ -17,7 +17,7 @@ const { placeholder } = sql
 const JUST_RELEASED = 0
 
 /** The `large_values` and `chunks` tables. Each write runs inside a transaction. */
-export class SqliteChunks {
+export class Chunks {
   readonly #db: Db
   readonly #insertValue
   readonly #insertChunk
@@ -26,7 +26,7 @@ export class SqliteChunks {
   readonly #ownedBy
   readonly #firstDue
 
-  constructor({ client, db }: Database) {
+  constructor({ client, db }: Connection) {
     this.#db = db
     this.#insertValue = db
       .insert(largeValues)
@@ -97,10 +97,9 @@ export class SqliteChunks {
     this.#db.update(largeValues).set({ kind: 'kept' }).where(eq(largeValues.id, id)).run()
   }
 
-  /** An attempt has ended, and left the Worker as `record`. */
-  release({ id, state }: WorkerRecord): void {
+  release(id: string, kinds: LargeValueKind[]): void {
     if (!this.#ownedBy.get(id)) return
-    const released = and(eq(largeValues.worker, id), inArray(largeValues.kind, RELEASED_ON[state] ?? []))
+    const released = and(eq(largeValues.worker, id), inArray(largeValues.kind, kinds))
     this.#db.update(largeValues).set({ worker: null, removeAt: JUST_RELEASED }).where(released).run()
   }
 

@@ -1,70 +1,46 @@
-import { accessSync, constants, existsSync, mkdirSync, statSync } from 'node:fs'
+// Opens the file, and holds what every operation on it needs.
+import { accessSync, constants, existsSync, mkdirSync, realpathSync, statSync } from 'node:fs'
 import { dirname } from 'node:path'
-import type Sqlite from 'better-sqlite3'
-import { BetterSQLiteSession } from 'drizzle-orm/better-sqlite3/session'
-import { BaseSQLiteDatabase, SQLiteSyncDialect } from 'drizzle-orm/sqlite-core'
-import { lateRequire } from '../../support/late-require.js'
-import { migrate, storedVersion } from './migrate.js'
+import type { StoreHost } from '../store.js'
+import { Transactions } from './batching.js'
+import { type Client, codeOf, connect, type Db, isBusy, withDrizzle } from './driver.js'
+import { MEMORY } from './location.js'
+import { migrate, storedVersion } from './migrations.js'
+import { OpenFiles } from './outages.js'
+import { ReadCache } from './read-cache.js'
 
-export type Client = Sqlite.Database
-export type Db = BaseSQLiteDatabase<'sync', Sqlite.RunResult>
-
-export const MEMORY = ':memory:'
+export interface Connection {
+  /** Absolute, or `':memory:'`. */
+  path: string
+  files: OpenFiles | undefined
+  client: Client
+  db: Db
+  tx: Transactions
+  cache: ReadCache
+  host: StoreHost
+}
 
 /** Opening blocks, as `createWorkers` is synchronous. It waits this long for other processes. */
 const OPEN_TIMEOUT = 15_000
 
 const NO_DATABASE = 'it is not a SQLite database'
 
-export const codeOf = (error: unknown): string => String((error as { code?: unknown } | undefined)?.code)
-
-export const isBusy = (error: unknown): boolean => /^SQLITE_(BUSY|LOCKED|PROTOCOL)/.test(codeOf(error))
-
-/** better-sqlite3 13 installs on Node 20 with a mere warning, and then takes the process down. */
-export function checkDriver(driverVersion: string, nodeVersion: string): void {
-  if (Number.parseInt(driverVersion, 10) < 13 || Number.parseInt(nodeVersion, 10) >= 22) return
-  throw new Error(
-    `better-sqlite3 ${driverVersion} crashes on Node ${nodeVersion}. ` +
-      'Run "npm install better-sqlite3@12", or move to Node 22 or later.',
-  )
-}
-
-/** pnpm, and npm with `--ignore-scripts`, install the driver without running the script that builds it. */
-const DRIVER_NOT_BUILT = /Could not locate the bindings file|better_sqlite3\.node|NODE_MODULE_VERSION/
-
-const BUILD_THE_DRIVER =
-  'better-sqlite3 has not been built for this version of Node. With pnpm, run "pnpm approve-builds" and ' +
-  'choose better-sqlite3, or "pnpm rebuild better-sqlite3" if it is approved. With npm, run "npm rebuild better-sqlite3".'
-
-let Driver: typeof Sqlite | undefined
-
-/** A connection that never waits for a lock: waiting there would block the event loop. */
-export function connect(path: string, options?: Sqlite.Options): Client {
-  if (!Driver) {
-    const require = lateRequire()
-    checkDriver(require('better-sqlite3/package.json').version, process.versions.node)
-    Driver = require('better-sqlite3') as typeof Sqlite
+export function openConnection(given: string, host: StoreHost): Connection {
+  const client = openDatabase(given)
+  const path = client.memory ? MEMORY : realpathSync(client.name)
+  const files = client.memory ? undefined : new OpenFiles(path)
+  if (files && !files.complete) {
+    client.close()
+    throw new Error(
+      `hono-worker cannot open ${path}: this process still has its deleted log open. Restart it.`,
+    )
   }
-  try {
-    return new Driver(path, { timeout: 0, ...options })
-  } catch (cause) {
-    throw DRIVER_NOT_BUILT.test((cause as Error).message) ? new Error(BUILD_THE_DRIVER, { cause }) : cause
-  }
-}
-
-/** drizzle's own `drizzle()` would load better-sqlite3 on import, even for an app on Redis. */
-export function withDrizzle(client: Client): Db {
-  const dialect = new SQLiteSyncDialect()
-  return new BaseSQLiteDatabase(
-    'sync',
-    dialect,
-    new BetterSQLiteSession(client, dialect, undefined),
-    undefined,
-  )
+  const tx = new Transactions(client, () => files?.check())
+  return { path, files, client, db: withDrizzle(client), tx, cache: new ReadCache(client, tx), host }
 }
 
 /** Opens and migrates the database. Nothing is written to a file that is refused. */
-export function openDatabase(path: string): Client {
+function openDatabase(path: string): Client {
   let client: Client | undefined
   try {
     if (path !== MEMORY) {
@@ -90,7 +66,7 @@ function prepare(client: Client): void {
   for (;;) {
     try {
       storedVersion(client)
-      // This can be set only while the file is empty. It lets `shrink` give free pages back.
+      // This can be set only while the file is empty. It lets `cleanup.ts` give free pages back.
       if (client.pragma('page_count', { simple: true }) === 0) client.pragma('auto_vacuum = INCREMENTAL')
       client.pragma('journal_mode = WAL')
       client.pragma('synchronous = NORMAL')

@@ -1,120 +1,80 @@
-import { and, asc, count, eq, lt, lte, or, sql } from 'drizzle-orm'
-import { after } from '../../support/timers.js'
-import * as lifecycle from '../lifecycle.js'
-import type { Database } from './database.js'
-import type { Heartbeat } from './heartbeat.js'
-import { boundLimit, compile, type Statement } from './prepared-statements.js'
-import type { Records, Row } from './records.js'
-import { IS_ACTIVE, IS_QUEUED, workers } from './schema.js'
+// The queue is the queued rows of the `workers` table, in the order of an index.
+import { and, asc, count, eq, gt, lt, lte, or, sql } from 'drizzle-orm'
+import { SUSPECT_AFTER } from '../lifecycle.js'
+import type { WorkerRecord } from '../record.js'
+import { boundLimit, compile, type Statement } from './commands.js'
+import type { Connection } from './connection.js'
+import type { Db } from './driver.js'
+import { counts, IS_QUEUED, type Row, workers } from './schema.js'
 
 const { placeholder } = sql
 
-/** Timers stand still while a machine sleeps, so a distant one is set in stretches of this length. */
-const LONGEST_TIMER = 30_000
-
-/** Claims. The queue is the queued rows of the `workers` table, in the order of an index. */
 export class Queue {
-  readonly #database: Database
-  readonly #records: Records
-  readonly #heartbeat: Heartbeat
+  readonly #db: Db
   readonly #due: Statement<Row>
   readonly #first
-  readonly #runningInScope
-  readonly #timers = new Map<string, () => void>()
+  readonly #withQueued
 
-  constructor(database: Database, records: Records, heartbeat: Heartbeat) {
-    const { client, db } = database
+  constructor({ client, db }: Connection) {
     const claimable = and(
       eq(workers.name, placeholder('name')),
       IS_QUEUED,
       eq(workers.kind, 'defined'),
-      or(placeholder('suspect').getSQL(), lt(workers.recoveries, lifecycle.SUSPECT_AFTER)),
+      or(placeholder('suspect').getSQL(), lt(workers.recoveries, SUSPECT_AFTER)),
     )
     const inOrder = [asc(workers.runAt), asc(workers.seq)]
-    const due = db
-      .select()
-      .from(workers)
-      .where(and(claimable, lte(workers.runAt, placeholder('now'))))
-      .orderBy(...inOrder)
-      .limit(boundLimit)
+    const isDue = and(claimable, lte(workers.runAt, placeholder('now')))
 
-    this.#database = database
-    this.#records = records
-    this.#heartbeat = heartbeat
-    this.#due = compile(client, workers, due)
+    this.#db = db
+    this.#due = compile(
+      client,
+      workers,
+      db
+        .select()
+        .from(workers)
+        .where(isDue)
+        .orderBy(...inOrder)
+        .limit(boundLimit),
+    )
     this.#first = db
       .select({ runAt: workers.runAt })
       .from(workers)
       .where(claimable)
       .orderBy(...inOrder)
       .prepare()
-    const inScope = and(
-      eq(workers.name, placeholder('name')),
-      eq(workers.scope, placeholder('scope')),
-      IS_ACTIVE,
-    )
-    this.#runningInScope = db
-      .select({ count: count() })
-      .from(workers)
-      .where(and(inScope, eq(workers.state, 'running')))
+    this.#withQueued = db
+      .select({ name: counts.name })
+      .from(counts)
+      .where(and(eq(counts.state, 'queued'), gt(counts.count, 0)))
       .prepare()
   }
 
-  async claim(name: string, limit: number, suspect: boolean): Promise<Row[]> {
-    const { tx, host } = this.#database
-    // Reading first keeps an idle runner from taking the write lock whenever a sibling commits.
-    if (!(await tx.read(() => this.#anyDue(name, suspect)))) return []
-    return tx.write(() => {
-      this.#heartbeat.ensureRegistered()
-      const claimed = this.#claimDue(name, limit, suspect)
-      if (claimed.length < limit && this.#nextDue(name, suspect) < Infinity) {
-        tx.afterCommit(() => host.workAvailable(name))
-      }
-      return claimed
-    })
+  due(name: string, limit: number, suspect: boolean): Row[] {
+    return this.#due.all({ name, now: Date.now(), limit, suspect: Number(suspect) })
   }
 
-  claimWrapped(id: string, maxRunning: number): Promise<Row | 'scopeFull' | undefined> {
-    return this.#database.tx.write(() => {
-      this.#heartbeat.ensureRegistered()
-      const row = this.#records.byId(id)
-      const due = row?.kind === 'wrapped' && row.state === 'queued' && row.runAt <= Date.now()
-      if (!due) return undefined
-      const full = maxRunning < Infinity && Number(this.#runningInScope.get(row)?.count) >= maxRunning
-      return full ? 'scopeFull' : this.#begin(row)
-    })
+  /** When the job's first Worker is due, which may be in the past. */
+  firstAt(name: string, suspect: boolean): number | undefined {
+    return this.#first.get({ name, suspect: Number(suspect) })?.runAt
   }
 
-  close(): void {
-    for (const cancel of this.#timers.values()) cancel()
+  jobsWithQueued(): string[] {
+    return this.#withQueued.values().flat() as string[]
   }
 
-  #claimDue(name: string, limit: number, suspect: boolean): Row[] {
-    const claimed: Row[] = []
-    for (const row of this.#due.all({ name, now: Date.now(), limit, suspect: Number(suspect) })) {
-      claimed.push(this.#begin(row))
-      if (lifecycle.isSuspect(row)) return claimed.concat(this.#claimDue(name, limit - claimed.length, false))
-    }
-    return claimed
-  }
-
-  #begin(row: Row): Row {
-    return this.#records.advance(row, lifecycle.claimed(row, this.#heartbeat.id, Date.now()))
-  }
-
-  #nextDue(name: string, suspect: boolean): number {
-    return this.#first.get({ name, suspect: Number(suspect) })?.runAt ?? Infinity
-  }
-
-  /** Whether the job has a Worker to claim now. If it has one for later, the host is told at that time. */
-  #anyDue(name: string, suspect: boolean): boolean {
-    const wait = this.#nextDue(name, suspect) - Date.now()
-    this.#timers.get(name)?.()
-    this.#timers.delete(name)
-    if (wait > 0 && wait < Infinity) {
-      const announce = (): void => this.#database.host.workAvailable(name)
-      this.#timers.set(name, after(Math.min(wait, LONGEST_TIMER), announce))
-    }
-    return wait <= 0
+  position({ id, name, runAt }: WorkerRecord): number | undefined {
+    const db = this.#db
+    const seq = db
+      .select({ seq: workers.seq })
+      .from(workers)
+      .where(and(eq(workers.id, id), IS_QUEUED))
+      .get()?.seq
+    if (seq === undefined) return undefined
+    const notBehind = sql`(${workers.runAt}, ${workers.seq}) <= (${runAt}, ${seq})`
+    return db
+      .select({ place: count() })
+      .from(workers)
+      .where(and(eq(workers.name, name), IS_QUEUED, notBehind))
+      .get()?.place
   }
 }

@@ -1,54 +1,39 @@
-import { and, eq, inArray, lt, notInArray } from 'drizzle-orm'
+import { eq, inArray } from 'drizzle-orm'
 import type { ScheduleInfo } from '../queries.js'
-import { isTooFarAhead, type Schedule, type Ticker, ticksWhenNew, warnIfRefused } from '../schedule-ticks.js'
-import type { Database } from './database.js'
+import type { Tick } from '../store.js'
+import type { Connection } from './connection.js'
+import type { Db } from './driver.js'
 import { schedules } from './schema.js'
-import type { SqliteTransitions } from './transitions.js'
 
 /** The `schedules` table. The process that moves a row's `nextAt` on is the one that fires the tick. */
-export class Schedules implements Ticker {
-  /** Timers stand still while a machine sleeps, so the clock is read again this often. */
-  readonly checkEvery = 30_000
-  readonly #database: Database
-  readonly #transitions: SqliteTransitions
+export class Schedules {
+  readonly #db: Db
 
-  constructor(database: Database, transitions: SqliteTransitions) {
-    this.#database = database
-    this.#transitions = transitions
+  constructor({ db }: Connection) {
+    this.#db = db
   }
 
-  async tickIfDue(schedule: Schedule): Promise<number> {
-    return (await this.#database.tx.write(() => this.#tick(schedule))) - Date.now()
+  all(): ScheduleInfo[] {
+    return this.#db.select().from(schedules).all()
   }
 
-  list(ids: string[]): ScheduleInfo[] {
-    const { db } = this.#database
-    return db.select().from(schedules).where(inArray(schedules.id, ids)).orderBy(schedules.nextAt).all()
+  nextTick(id: string): number {
+    return (
+      this.#db.select({ nextAt: schedules.nextAt }).from(schedules).where(eq(schedules.id, id)).get()
+        ?.nextAt ?? 0
+    )
   }
 
-  forgetAllBut(ids: string[], dueBefore: number): void {
-    const forgotten = and(notInArray(schedules.id, ids), lt(schedules.nextAt, dueBefore))
-    this.#database.db.delete(schedules).where(forgotten).run()
-  }
-
-  /** Starts a run if a tick is due. Gives the time of the next. */
-  #tick(schedule: Schedule): number {
-    const { db, tx, host } = this.#database
-    const { id, name, input, timing } = schedule
-    const now = Date.now()
-    const stored = db.select({ nextAt: schedules.nextAt }).from(schedules).where(eq(schedules.id, id)).get()
-    const due = stored ? stored.nextAt <= now : ticksWhenNew(schedule)
-    if (stored && !due && !isTooFarAhead(schedule, stored.nextAt, now)) return stored.nextAt
-
-    const nextAt = schedule.next(now)
-    db.insert(schedules)
-      .values({ id, name, input, timing, nextAt })
-      .onConflictDoUpdate({ target: schedules.id, set: { nextAt } })
-      .run()
-    if (due) {
-      const result = this.#transitions.start(schedule.request())
-      tx.afterCommit(() => warnIfRefused(host.logger, schedule, result))
+  advance({ schedule, from }: Tick): void {
+    const moveOn = {
+      target: schedules.id,
+      set: { nextAt: schedule.nextAt },
+      setWhere: eq(schedules.nextAt, from),
     }
-    return nextAt
+    this.#db.insert(schedules).values(schedule).onConflictDoUpdate(moveOn).run()
+  }
+
+  remove(ids: string[]): void {
+    this.#db.delete(schedules).where(inArray(schedules.id, ids)).run()
   }
 }

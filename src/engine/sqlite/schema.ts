@@ -2,7 +2,7 @@ import { sql } from 'drizzle-orm'
 import { blob, index, integer, primaryKey, sqliteTable, text } from 'drizzle-orm/sqlite-core'
 import type { LargeValueKind } from '../chunks.js'
 import type { ScheduleInfo } from '../queries.js'
-import type { PastAttempt, Progress, StoredError, WorkerState } from '../record.js'
+import type { Extras, PastAttempt, Progress, StoredError, WorkerState } from '../record.js'
 
 // SQLite uses a partial index only for a query that repeats its condition to the letter.
 export const IS_QUEUED = sql`state = 'queued'`
@@ -47,13 +47,16 @@ export const workers = sqliteTable(
     // A migration can only add a column at the end.
     tags: text('tags', { mode: 'json' }).$type<string[]>().notNull().default([]),
     trace: text('trace', { mode: 'json' }).$type<Record<string, string>>(),
-    /** Its key had no other run when it was made. 0.1.0 leaves this false, which is always safe. */
+    /** Its key had no other run when it was made. False is always safe. */
     firstRun: integer('first_run', { mode: 'boolean' }).notNull().default(false),
+    family: text('family'),
+    extras: text('extras', { mode: 'json' }).$type<Extras>().notNull().default({}),
   },
   (table) => [
     index('hono_worker_by_key').on(table.key),
     // Keys are random, so each entry costs its commit a page. Most keys have one run, which is left out.
     index('hono_worker_later_successes').on(table.key).where(IS_LATER_SUCCESS),
+    index('hono_worker_by_family').on(table.family).where(sql`family is not null`),
     index('hono_worker_by_state').on(table.name, table.state),
     index('hono_worker_queue').on(table.name, table.runAt).where(IS_QUEUED),
     index('hono_worker_active').on(table.name, table.scope).where(IS_ACTIVE),
@@ -61,6 +64,8 @@ export const workers = sqliteTable(
     index('hono_worker_expiry').on(table.keepUntil).where(HAS_EXPIRY),
   ],
 )
+
+export type Row = typeof workers.$inferSelect
 
 export const steps = sqliteTable(
   'hono_worker_steps',
@@ -128,13 +133,16 @@ export const sizes = sqliteTable('hono_worker_sizes', {
   size: integer('size').notNull(),
 })
 
-/** One row, with the latest time that any process's clock has shown. */
+/** One row, with two figures that only grow. */
 export const clock = sqliteTable('hono_worker_clock', {
   id: integer('id').primaryKey(),
+  /** The latest time that any process's clock has shown. */
   latest: integer('latest').notNull(),
+  /** The highest `seq` that was deleted. SQLite would give it out again, and so break the cursors of lists. */
+  deletedSeq: integer('deleted_seq').notNull().default(0),
 })
 
-/** Kept in step with `workers` (see `Stats`), so that limits and the dashboard never count rows. */
+/** Kept in step with `workers` (see `counts.ts`), so that limits and the dashboard never count rows. */
 export const counts = sqliteTable(
   'hono_worker_counts',
   {
@@ -170,8 +178,9 @@ export const runners = sqliteTable('hono_worker_runners', {
   lease: integer('lease').notNull(),
   startedAt: integer('started_at').notNull(),
   seenAt: integer('seen_at').notNull(),
-  /** Tells this process from a later one with its pid. A 0.1.0 process leaves it null. */
+  /** Tells this process from a later one with its pid. */
   process: text('process'),
+  versions: text('versions', { mode: 'json' }).$type<Record<string, string>>(),
 })
 
 export const schedules = sqliteTable('hono_worker_schedules', {

@@ -1,6 +1,6 @@
 // `Range` and conditional requests on a stored response, as in RFC 9110, sections 13.2.2 and 14.
 import type { HonoRequest } from 'hono'
-import type { JobRequest } from '../request.js'
+import type { JobRequest } from '../job-request.js'
 
 type StoredHeaders = Record<string, string>
 

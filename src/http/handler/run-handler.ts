@@ -5,11 +5,11 @@ import type { StoredResponse } from '../../jobs/stored-response.js'
 import type { Job } from '../../jobs/types.js'
 import { abortBy } from '../../runner/abort-reasons.js'
 import { LimitError, NonRetryableError, UnavailableError } from '../../support/errors.js'
-import type { JobRequest } from '../request.js'
+import type { JobRequest } from '../job-request.js'
 import type { HandlerOptions } from '../types.js'
 import { type Captured, capture } from './capture-response.js'
-import { handlerContext } from './context.js'
 import { runAsHandler } from './forward-context.js'
+import { handlerContext } from './handler-context.js'
 import {
   applyDefaults,
   type ResponseDefaults,

@@ -26,7 +26,7 @@ export function sendLive(c: Context, record: WorkerRecord, core: Core): void {
 }
 
 /** If the attempt ends in anything but this very response, the stream ends in an error, which cuts the connection. */
-function liveBody(first: WorkerRecord, { watcher, reader, operations }: Core): ReadableStream<Uint8Array> {
+function liveBody(first: WorkerRecord, { watcher, reader, actions }: Core): ReadableStream<Uint8Array> {
   const { id } = liveOf(first).response as LiveResponse
   const growingIn = (record: WorkerRecord | undefined): LiveResponse | undefined => {
     const live = record?.state === 'running' ? liveOf(record).response : undefined
@@ -65,7 +65,7 @@ function liveBody(first: WorkerRecord, { watcher, reader, operations }: Core): R
     if (outcome && !delivered) {
       if (!outcome.whole) throw new Error('The response was not finished')
       delivered = true
-      await operations.markDelivered(outcome.whole)
+      await actions.markDelivered(outcome.whole)
     }
     if (offset >= size) return undefined
     const bytes = await reader.next(id, offset, size)

@@ -9,7 +9,7 @@ import type { Context } from 'hono'
 import type { WorkerRecord } from '../../engine/record.js'
 import { digest } from '../../jobs/identity.js'
 import { headOf, type StoredResponse } from '../../jobs/stored-response.js'
-import type { JobRequest, MiddlewareVariant } from '../request.js'
+import type { JobRequest, MiddlewareVariant } from '../job-request.js'
 import { visibleHeader } from './hide-request-headers.js'
 
 /** No digest has these characters. */

@@ -1,10 +1,10 @@
 // A file for htmx, which would paste its bytes into the page. The browser is sent to the file instead.
 import { downloadCard, livePart, PANEL_SELECTOR, panelFragment } from '../../../views/loading/panel.js'
 import { formatCommand, formatRuns, HEADER } from '../../../views/protocol.js'
-import { isHeld } from '../hold-without-202.js'
-import type { JobRequest } from '../request.js'
+import { isHeld } from '../hold-request.js'
+import type { JobRequest } from '../job-request.js'
 import { rootedUrl } from '../urls.js'
-import { keepOutOfCaches } from './cache-headers.js'
+import { keepOutOfCaches } from './headers.js'
 import { newPanelId, panelRequest, panelStylesheet } from './panel.js'
 import { wordingOf } from './view-models.js'
 

@@ -2,8 +2,8 @@ import type { Situation } from '../../../views/protocol.js'
 import { publicProgress } from '../../jobs/live-progress.js'
 import { problem } from '../../support/errors.js'
 import { preferredWait } from '../client-type.js'
-import type { JobRequest } from '../request.js'
-import { type PendingResponse, statusOf } from './status.js'
+import type { JobRequest } from '../job-request.js'
+import { type PendingResponse, statusOf } from './pending-response.js'
 
 const TITLES: Partial<Record<Situation, string>> = {
   missing: 'There is no such Worker, or it has expired',

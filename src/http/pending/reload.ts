@@ -2,9 +2,9 @@
 import { formatReload, HEADER } from '../../../views/protocol.js'
 import type { WorkerRecord } from '../../engine/record.js'
 import { isPassive } from '../client-type.js'
-import type { JobRequest } from '../request.js'
+import type { JobRequest } from '../job-request.js'
 import { relativeUrl } from '../urls.js'
-import { type PendingResponse, runsOf } from './status.js'
+import { type PendingResponse, runsOf } from './pending-response.js'
 
 export async function reloadTo(
   request: JobRequest,
@@ -12,7 +12,7 @@ export async function reloadTo(
 ): Promise<PendingResponse> {
   // The script's reload names its run in a cookie. A redirect cannot, so the run is kept for the next visit.
   if (record && request.client === 'browser' && !isPassive(request.c)) {
-    await request.route.core.operations.expectVisit(record)
+    await request.route.core.actions.expectVisit(record)
   }
   return { situation: 'reload', record }
 }

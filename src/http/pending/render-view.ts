@@ -2,12 +2,12 @@ import type { Context } from 'hono'
 import { html } from 'hono/html'
 import { formatPercent } from '../../../views/format.js'
 import type { Html } from '../../../views/html.js'
-import { failedCard, loadingCard } from '../../../views/loading/cards.js'
+import { failedCard, loadingCard } from '../../../views/loading/built-in-views.js'
 import { estimatedShare } from '../../../views/loading/estimated-progress.js'
 import type { FailedView, LoadingView } from '../../../views/loading/types.js'
 import { formatCommand, type Situation, type Verb } from '../../../views/protocol.js'
-import type { JobRequest } from '../request.js'
-import { type PendingResponse, runsOf } from './status.js'
+import type { JobRequest } from '../job-request.js'
+import { type PendingResponse, runsOf } from './pending-response.js'
 import { type TimeLeft, timeLeft } from './time-left.js'
 import { extrasOf, failedView, loadingView, type Wording } from './view-models.js'
 
@@ -84,7 +84,7 @@ export async function renderView(
   if (!record) throw new Error('A waiting page needs its Worker')
   const [estimate, position] = await Promise.all([
     core.estimates.of(record.name),
-    record.state === 'queued' ? core.operations.position(record) : undefined,
+    record.state === 'queued' ? core.actions.position(record) : undefined,
   ])
   const time = timeLeft(record, estimate, position, Date.now())
   const view = loadingView(common, record, position, time)

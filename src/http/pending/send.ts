@@ -1,17 +1,16 @@
 import { formatCommand, HEADER } from '../../../views/protocol.js'
 import { problem, RETRY_AFTER, UnavailableError } from '../../support/errors.js'
 import { isPassive, isPrefetch } from '../client-type.js'
-import { exposeHeaders } from '../cors-expose-headers.js'
-import { isHeld } from '../hold-without-202.js'
-import type { JobRequest } from '../request.js'
+import { isHeld } from '../hold-request.js'
+import type { JobRequest } from '../job-request.js'
 import { relativeUrl } from '../urls.js'
-import { keepOutOfCaches } from './cache-headers.js'
 import { sendToFile } from './download.js'
+import { exposeHeaders, keepOutOfCaches } from './headers.js'
 import { sendJson } from './json.js'
 import { sendPage } from './page.js'
 import { sendPanel } from './panel.js'
+import { keepsTrying, type PendingResponse, refusalFor, runsOf } from './pending-response.js'
 import { sendReload } from './reload.js'
-import { keepsTrying, type PendingResponse, refusalFor, runsOf } from './status.js'
 import { sendStream } from './update-stream.js'
 
 /** Sends a pending response in the format of whoever asked. */
@@ -26,7 +25,7 @@ export async function sendPending(request: JobRequest, pending: PendingResponse)
   const { situation, record, refusal } = pending
   chain.stopped = true
   if (record && (situation === 'failed' || situation === 'cancelled') && !isPassive(c)) {
-    await route.core.operations.markDelivered(record)
+    await route.core.actions.markDelivered(record)
   }
 
   keepOutOfCaches(c)
@@ -47,7 +46,6 @@ export async function sendPending(request: JobRequest, pending: PendingResponse)
     route.core.warn({ err: refusal, job: route.definition.name }, 'A request was refused with 503')
   }
   if (situation === 'tooMany' || situation === 'unavailable') c.header('Retry-After', String(RETRY_AFTER))
-  if (pending.couldNotHold) c.header('Retry-After', '1')
 
   c.header(HEADER, situation)
   if (record && pending.stream) return sendStream(request, record, pending.stream)

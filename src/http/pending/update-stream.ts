@@ -3,11 +3,12 @@ import type { StreamRequest, Update } from '../../../views/protocol.js'
 import { isFinished, type WorkerRecord } from '../../engine/record.js'
 import { liveOf, publicProgress } from '../../jobs/live-progress.js'
 import { preferredWait } from '../client-type.js'
-import { keepConnectionOpen } from '../idle-timeout.js'
-import type { JobRequest } from '../request.js'
+import { keepConnectionOpen } from '../hold-request.js'
+import type { JobRequest } from '../job-request.js'
+import { lostItsRequest } from '../start-and-wait.js'
 import { encodeUpdate, newOutput, type OutputPlace } from './output-for-updates.js'
 import { bodyRenderer } from './page.js'
-import { runsOf } from './status.js'
+import { runsOf } from './pending-response.js'
 
 type Render = (record: WorkerRecord) => Promise<{ update: Update; goodFor: number }>
 
@@ -27,7 +28,7 @@ export async function sendStream(
   const { c, route } = request
   const { core, definition } = route
   const lendTo = route.lendRequest?.(request)
-  if (!isFinished(record)) await core.operations.markUndelivered(record)
+  if (!isFinished(record)) await core.actions.markUndelivered(record)
   keepConnectionOpen(c)
   const render: Render = request.client === 'script' ? await bodyRenderer(request) : asJson
 
@@ -125,7 +126,7 @@ class UpdateSource implements UnderlyingDefaultSource<Uint8Array> {
   #changed(next: WorkerRecord | undefined): void {
     this.#latest = next
     if (next) this.#options.lendTo?.(next)
-    if (!next || isFinished(next)) this.#end()
+    if (!next || isFinished(next) || lostItsRequest(this.#request, next)) this.#end()
     else this.#sendIfDue()
   }
 

@@ -5,9 +5,9 @@ import { DEFAULT_TEXT, fill, type Text } from '../../../views/loading/text.js'
 import type { CardExtras, FailedView, LoadingView, StepView } from '../../../views/loading/types.js'
 import type { WorkerRecord } from '../../engine/record.js'
 import { liveOf } from '../../jobs/live-progress.js'
+import type { JobRequest } from '../job-request.js'
 import { checkText } from '../page-options.js'
-import type { JobRequest } from '../request.js'
-import type { PendingResponse } from './status.js'
+import type { PendingResponse } from './pending-response.js'
 import type { TimeLeft } from './time-left.js'
 
 export type Wording = Pick<LoadingView, 'title' | 'image' | 'text'>

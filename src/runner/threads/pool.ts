@@ -4,7 +4,7 @@ import { MessageChannel } from 'node:worker_threads'
 import type { AttemptTools, Definition, Execute, ResultWriter } from '../../jobs/definition.js'
 import { streamReference } from '../../jobs/large-value-reference.js'
 import { isDevServer } from '../../support/dev-server.js'
-import { consoleLogger, type Logger } from '../../support/logger.js'
+import type { Logger } from '../../support/logger.js'
 import { after } from '../../support/timers.js'
 import { JobThread } from './job-thread.js'
 import { locateEntry, locateModule } from './locate-module.js'
@@ -28,7 +28,7 @@ export function inThreads(
   name: string,
   url: URL,
   sizeLimit: number,
-  logger: Logger = consoleLogger,
+  logger: Logger,
 ): Pick<Definition, 'execute' | 'close' | 'codeVersion'> {
   const module = locateModule(name, url)
   const entry = locateEntry(name)

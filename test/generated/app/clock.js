@@ -1,4 +1,5 @@
 // Lets the test decide when time is up, so that it never has to wait.
+import { engineOn } from '../../../dist/src/engine/engine.js'
 
 const MINUTE = 60_000
 
@@ -46,7 +47,8 @@ export function skipTime(milliseconds) {
 }
 
 /** The engine deletes nothing until Redis's clock agrees that it is time. */
-export async function shareClockWithRedis() {
-  const { Redis } = await import('ioredis')
-  Redis.prototype.time = async () => [Math.floor(Date.now() / 1000), (Date.now() % 1000) * 1000]
-}
+export const sharingClock = ({ openStore, streamSize }) =>
+  engineOn((host) => {
+    const store = openStore(host)
+    return { ...store, beat: async (...args) => ({ ...(await store.beat(...args)), now: Date.now() }) }
+  }, streamSize)

@@ -1,5 +1,5 @@
 // The process that holds the apps of many scenarios, and that the test kills. It loads the build.
-import { shareClockWithRedis, skipTime } from './clock.js'
+import { skipTime } from './clock.js'
 import { isOwnFailure } from './job.js'
 import { runningSite, Site } from './site.js'
 
@@ -33,7 +33,7 @@ process.on('message', async ({ call, scenario, action }) => {
   }
 })
 
-if (process.argv.includes('--redis')) await Promise.all([shareClockWithRedis(), import('hono-worker/redis')])
+if (process.argv.includes('--redis')) await import('hono-worker/redis')
 send({ call: 0 })
 
 let before = performance.eventLoopUtilization()

@@ -3,7 +3,7 @@ import { AsyncLocalStorage } from 'node:async_hooks'
 import { setTimeout as delay, setImmediate as turn } from 'node:timers/promises'
 import { Hono } from 'hono'
 import { createWorkers } from 'hono-worker'
-import { longTimeout } from './clock.js'
+import { longTimeout, sharingClock } from './clock.js'
 import { Attempt, failure, STREAM_LIMIT } from './job.js'
 import { Reader, watchOutput } from './readers.js'
 
@@ -16,7 +16,7 @@ export const runningSite = new AsyncLocalStorage()
 async function storageAt(place) {
   if (place.database) return place
   const { redis } = await import('hono-worker/redis')
-  return { engine: redis(place) }
+  return { engine: sharingClock(redis(place)) }
 }
 
 export class Site {

@@ -1,0 +1,209 @@
+import type { Engine } from '../engine/engine.js'
+import type { StartRequest } from '../engine/lifecycle.js'
+import { isFinished, type Retried, type WorkerRecord } from '../engine/record.js'
+import type { ChunkReader } from '../jobs/chunk-reader.js'
+import type { JobSettings } from '../jobs/defaults.js'
+import {
+  type Definition,
+  familyFor,
+  newWorkerFor,
+  startLimits,
+  type WorkerIdentity,
+} from '../jobs/definition.js'
+import { expiresQuickly, isCurrent, staleResult } from '../jobs/freshness.js'
+import { toWorker, WorkerError } from '../jobs/public-worker.js'
+import { checkTags } from '../jobs/tags.js'
+import type { Limits } from '../jobs/types.js'
+import type { Watcher } from '../jobs/watcher.js'
+import type { Runner } from '../runner/runner.js'
+import { closedError, LimitError, NonRetryableError } from '../support/errors.js'
+import { after } from '../support/timers.js'
+import { currentTrace } from '../support/tracing.js'
+import { LargeInputs } from './large-inputs.js'
+import { Versions } from './versions.js'
+
+interface Services {
+  engine: Engine
+  reader: ChunkReader
+  watcher: Watcher
+  runner: Runner
+  definitions: Map<string, Definition>
+  options: { defaults: JobSettings; limits: Required<Limits> }
+}
+
+const REDIRECT_TAKES = 5000
+
+/** Automatic retries spare a `NonRetryableError`. */
+const failedBefore = (
+  { state, finishedAt, extras }: WorkerRecord,
+  { automatically = 0, byHand = 0 }: Retried,
+): boolean =>
+  state === 'failed' && Number(finishedAt) <= Math.max(byHand, extras.nonRetryable ? 0 : automatically)
+
+/** What can be done to a Worker. Routes, the dashboard and the user's own calls all come here. */
+export class WorkerActions {
+  readonly versions: Versions
+  readonly #services: Services
+  readonly #largeInputs: LargeInputs
+  readonly #engine: Engine
+  /** For each run, how many redirected clients are on their way to it. */
+  readonly #expected = new Map<string, number>()
+  readonly #positions = new Map<string, Promise<number | undefined>>()
+
+  constructor(services: Services) {
+    this.#services = services
+    this.#engine = services.engine
+    this.#largeInputs = new LargeInputs(services)
+    this.versions = new Versions(services)
+  }
+
+  async get(id: string): Promise<WorkerRecord | undefined> {
+    const record = await this.#engine.records.get(id)
+    return record && (!isFinished(record) || record.keepUntil > Date.now()) ? record : undefined
+  }
+
+  /** The run that answers for an identity: the latest, or else a stale one that visitors still get. */
+  async current(identity: WorkerIdentity): Promise<WorkerRecord | undefined> {
+    const found = await this.versions.runsFor(identity, await this.#engine.records.find(identity.key))
+    const now = Date.now()
+    return found.latest && isCurrent(found.latest, now) ? found.latest : staleResult(found, now)
+  }
+
+  async start(
+    given: WorkerIdentity | Promise<WorkerIdentity>,
+    { delay, undelivered }: { delay?: number; undelivered?: boolean } = {},
+  ): Promise<WorkerRecord> {
+    const identity = given instanceof Promise ? await given : given
+    const files: Blob[] = []
+    const newWorker = newWorkerFor(identity, files)
+    newWorker.undelivered ||= undelivered ?? false
+    if (identity.tags) newWorker.tags = checkTags(await identity.tags(), newWorker.name)
+    return this.#start({ ...this.#termsOf(identity), newWorker, delay }, files)
+  }
+
+  /** Stops the unfinished run, whichever version has it. Gives that, or else the current run. */
+  async cancel(identity: WorkerIdentity): Promise<WorkerRecord | undefined> {
+    const { records, transitions } = this.#engine
+    const { latest } = await records.find(identity.key, familyFor(identity) ?? identity.key)
+    return latest && !isFinished(latest) ? transitions.cancel(latest.id) : this.current(identity)
+  }
+
+  /** Starts a failed or cancelled Worker's job again at once. If someone else just did, gives that run. */
+  retry(record: WorkerRecord, { withoutRequest = false } = {}): Promise<WorkerRecord> {
+    if (!isFinished(record) || record.state === 'succeeded') return Promise.resolve(record)
+    const { definitions, options } = this.#services
+    const definition = definitions.get(record.name) ?? { settings: options.defaults, limits: options.limits }
+    const extras = { version: record.extras.version, retried: { byHand: Date.now() } }
+    const newWorker = { ...record, undelivered: record.ttl === 0, extras }
+    return this.#start({ newWorker, replace: record.id, withoutRequest, limits: startLimits(definition) })
+  }
+
+  /** Deletes every run of the Worker's key, of any version. If a newer run has replaced this one, only this one is deleted. */
+  async reset(id: string): Promise<boolean> {
+    const { records, transitions } = this.#engine
+    const record = await this.get(id)
+    if (!record) return false
+    const found = await records.find(record.key)
+    const superseded = found.latest?.id !== id && staleResult(found, Date.now())?.id !== id
+    return superseded ? transitions.remove(record.key, id) : transitions.removeAllVersions(record)
+  }
+
+  resetIdentity(identity: WorkerIdentity): Promise<boolean> {
+    return this.#engine.transitions.removeAllVersions({ key: identity.key, family: familyFor(identity) })
+  }
+
+  /** A Worker's place in the queue, counted at most once a second however many pages ask. */
+  position(record: WorkerRecord): Promise<number | undefined> {
+    if (this.#positions.size === 0) after(1000, () => this.#positions.clear())
+    const position =
+      this.#positions.get(record.id) ?? this.#engine.queries.position(record).catch(() => undefined)
+    this.#positions.set(record.id, position)
+    return position
+  }
+
+  /** Keeps the outcome for the next plain visit, however soon it expires. */
+  async markUndelivered(record: WorkerRecord): Promise<void> {
+    if (record.undelivered || !expiresQuickly(record)) return
+    await this.#engine.transitions.retain(record.id, { undelivered: true })
+  }
+
+  /** A client that waited is being redirected to its plain URL, and will ask for this outcome without naming it. */
+  async expectVisit(record: WorkerRecord): Promise<void> {
+    if (!expiresQuickly(record)) return
+    const { id } = record
+    if (!this.#expected.has(id)) after(REDIRECT_TAKES, () => this.#expected.delete(id))
+    this.#expected.set(id, (this.#expected.get(id) ?? 0) + 1)
+    await this.#engine.transitions.retain(id, { undelivered: true })
+  }
+
+  /** Marks an outcome as shown, so that from now on its `ttl` alone decides. */
+  async markDelivered(record: WorkerRecord): Promise<void> {
+    const expected = this.#expected.get(record.id) ?? 0
+    if (expected > 0) this.#expected.set(record.id, expected - 1)
+    if (expected > 1) return
+    // The page is sent even if this write fails. At worst it is shown once more.
+    if (record.undelivered)
+      await this.#engine.transitions.retain(record.id, { undelivered: false }).catch(() => {})
+  }
+
+  /** Gives the Worker once it has succeeded. */
+  async wait(
+    given: WorkerIdentity | Promise<WorkerIdentity>,
+    signal: AbortSignal | undefined,
+  ): Promise<WorkerRecord> {
+    signal?.throwIfAborted()
+    const { runner, watcher } = this.#services
+    // The input is encoded before the first await, as the caller may go on to change it.
+    const identity = given instanceof Promise ? await given : given
+    const files: Blob[] = []
+    const request = { ...this.#termsOf(identity), newWorker: newWorkerFor(identity, files) }
+    const started = await this.#currentOrNew(identity, request, files)
+
+    const record = isFinished(started)
+      ? started
+      : await runner.withoutSlot(async (attempt) => {
+          if (attempt?.record.id === started.id) {
+            throw new NonRetryableError(
+              `Job "${started.name}" waits for its own Worker, which would never end`,
+            )
+          }
+          const signals = [signal, attempt?.signal]
+          const last = await watcher.until(started, isFinished, { signals })
+          if (!last || isFinished(last)) return last
+          throw signals.find((one) => one?.aborted)?.reason ?? closedError()
+        })
+
+    if (!record) throw new WorkerError('reset', toWorker(started))
+    await this.markDelivered(record)
+    if (record.state === 'succeeded') return record
+    throw new WorkerError(record.state === 'cancelled' ? 'cancelled' : 'failed', toWorker(record))
+  }
+
+  /** A retry of the job that waits is of no use unless it also tries again what had failed before it. */
+  async #currentOrNew(identity: WorkerIdentity, request: StartRequest, files: Blob[]): Promise<WorkerRecord> {
+    const retried = this.#services.runner.currentAttempt?.retries()
+    if (retried) request.newWorker.extras.retried = retried
+    const own = await this.#engine.records.find(identity.key)
+    // With no run of its own, the start looks at those of other versions.
+    const { latest } = own.latest ? await this.versions.runsFor(identity, own) : own
+    const record = latest && isCurrent(latest, Date.now()) ? latest : await this.#start(request, files)
+    return retried && failedBefore(record, retried)
+      ? this.#start({ ...request, replace: record.id }, files)
+      : record
+  }
+
+  #termsOf(identity: WorkerIdentity): Pick<StartRequest, 'limits' | 'chooseRun'> {
+    return { limits: startLimits(identity.definition), chooseRun: () => this.current(identity) }
+  }
+
+  async #start(request: StartRequest, files: Blob[] = []): Promise<WorkerRecord> {
+    if (request.newWorker.kind === 'defined') request.newWorker.trace = currentTrace()
+    const result = await this.#largeInputs.start(request, files)
+    if ('record' in result) return result.record
+    const { refused, activeId } = result
+    const option = refused === 'maxActivePerScope' ? refused : `limits.${refused}`
+    const message = `Job "${request.newWorker.name}" has reached ${option} (${request.limits[refused]})`
+    // A public Worker may be a stranger's, and its id all that guards its result.
+    throw new LimitError(refused, message, request.newWorker.scope ? activeId : undefined)
+  }
+}

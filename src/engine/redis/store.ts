@@ -1,0 +1,104 @@
+// The Redis store: opens its connections, and gives each operation to the part that answers it.
+import { type EngineFactory, engineOn } from '../engine.js'
+import type { Store, StoreHost } from '../store.js'
+import { chunksIn } from './chunks.js'
+import { claimer } from './claim.js'
+import type { Database } from './commands.js'
+import { Connection } from './connection.js'
+import { counts, history } from './counts.js'
+import { loadPeers, type Peers } from './driver.js'
+import { inserter } from './insert.js'
+import { list } from './list.js'
+import { Liveness } from './liveness.js'
+import { type Endpoint, endpointOf, type Place } from './location.js'
+import { indexOldScopes } from './migrations.js'
+import { PubSub } from './notifications.js'
+import { OutageLog } from './outages.js'
+import { Queues } from './queue.js'
+import { cachedFind } from './read-cache.js'
+import { Reads } from './reads.js'
+import { removals } from './remove.js'
+import { beat, evict, forgetTime, liveRunners } from './runners.js'
+import { Schedules } from './schedules.js'
+import { updater } from './update.js'
+
+const STREAM_SIZE = 128 * 1024 ** 2
+
+export function redisEngine(place: Place, prefix: string): EngineFactory {
+  const base = `{${prefix}}:`
+  const endpoint = endpointOf(place, base)
+  const peers = loadPeers()
+  return engineOn((host) => open(peers, endpoint, base, host), STREAM_SIZE)
+}
+
+function open(peers: Peers, endpoint: Endpoint, base: string, host: StoreHost): Store {
+  const log = new OutageLog(host.logger)
+  const liveness = new Liveness()
+  const connection: Connection = new Connection(peers, endpoint, {
+    up() {
+      if (log.isDown) host.reconnected()
+      void log.up(connection)
+      host.recordChanged()
+      host.workAvailable()
+    },
+    down(reason) {
+      liveness.connectionLost()
+      log.down(connection, reason)
+    },
+    moved: () => pubSub.reconnect(),
+  })
+  const database: Database = { peers, connection, base, host }
+  const pubSub = new PubSub(database, endpoint)
+  const reads = new Reads(database)
+  const queues = new Queues(database, (name) => pubSub.announce(name))
+  const schedules = new Schedules(database)
+  const { remove, sweep } = removals(database, queues)
+  // Others can see that this process has died only if its first heartbeat found it listening.
+  const firstSubscription = pubSub.subscribed()
+
+  const store: Store = {
+    get: reads.get,
+    find: cachedFind(database, reads),
+    insert: inserter(database, reads, queues),
+    update: updater(database, queues),
+    remove,
+    claim: claimer(database, reads, queues),
+    ...chunksIn(database),
+
+    async beat(self) {
+      await firstSubscription
+      const { emptyJobs, ...pulse } = await beat(database, liveness, self)
+      const mayHaveGarbage = queues.noteHeartbeat(emptyJobs, pulse.latest) || pulse.mayHaveGarbage
+      return { ...pulse, mayHaveGarbage, idle: pulse.idle && pubSub.listening }
+    },
+    evict: ({ id, stamp }) => evict(database, id, stamp),
+    advanceTick: (tick) => schedules.advance(tick),
+    sweep: (now) => queues.sweep().then(() => sweep(now)),
+    async tidy({ schedules: ids, latest }) {
+      for (const id of ids) await schedules.remove(id)
+      if (latest) await forgetTime(database, [latest])
+      // Version 0.1.0 left these.
+      await connection.call(() => connection.client.unlink(`${base}unsure`, `${base}leases`))
+    },
+
+    revisions: (ids) => reads.revisions(ids),
+    lastSteps: (id, limit) => reads.lastSteps(id, limit),
+    async list(query) {
+      if (query.scope) await indexOldScopes(database, store)
+      return list(database, reads, query)
+    },
+    position: (record) => queues.position(record),
+    counts: () => counts(database),
+    history: (query) => history(database, query),
+    runners: () => liveRunners(database),
+    nextTick: (id) => schedules.nextTick(id),
+    schedules: () => schedules.all(),
+
+    async close() {
+      await Promise.all([queues.close(), schedules.close()])
+      pubSub.close()
+      connection.close()
+    },
+  }
+  return store
+}

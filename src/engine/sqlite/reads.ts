@@ -1,0 +1,107 @@
+import { and, asc, count, desc, eq, inArray, type SQL, sql } from 'drizzle-orm'
+import type { LatestRuns, Step } from '../record.js'
+import { compile, type Statement } from './commands.js'
+import type { Connection } from './connection.js'
+import type { Db } from './driver.js'
+import { IS_LATER_SUCCESS, type Row, steps, workers } from './schema.js'
+
+const { placeholder } = sql
+
+const newestOf = (...rows: (Row | undefined)[]): Row | undefined =>
+  rows.reduce((newest, row) => (row && row.seq > (newest?.seq ?? 0) ? row : newest))
+
+/** Reads of particular Workers. */
+export class Reads {
+  readonly #db: Db
+  readonly #byId: Statement<Row>
+  readonly #bySeq: Statement<Row>
+  readonly #ofKey: Statement<Row>
+  readonly #ofFamily: Statement<Row>
+  readonly #successOfFamily: Statement<Row>
+  readonly #laterSuccess: Statement<Row>
+  readonly #oldest: Statement<Row>
+  readonly #revisions
+
+  constructor({ client, db }: Connection) {
+    const { seq, id, key, state, keepUntil } = workers
+    const brief = { seq, id, key, state, keepUntil }
+    const newest = (where: SQL | undefined): Statement<Row> =>
+      compile(client, workers, db.select().from(workers).where(where).orderBy(desc(seq)))
+    const briefly = (where: SQL | undefined, order: SQL): Statement<Row> =>
+      compile(client, workers, db.select(brief).from(workers).where(where).orderBy(order), brief)
+    const hasKey = eq(key, placeholder('key'))
+    const hasFamily = eq(workers.family, placeholder('family'))
+
+    this.#db = db
+    this.#byId = newest(eq(id, placeholder('id')))
+    this.#bySeq = newest(eq(seq, placeholder('seq')))
+    this.#ofKey = newest(hasKey)
+    this.#ofFamily = newest(hasFamily)
+    this.#successOfFamily = newest(and(hasFamily, eq(state, 'succeeded')))
+    this.#laterSuccess = briefly(and(hasKey, IS_LATER_SUCCESS), desc(seq))
+    this.#oldest = briefly(hasKey, asc(seq))
+    this.#revisions = db
+      .select({ id, rev: workers.rev })
+      .from(workers)
+      .where(sql`${id} in (select value from json_each(${placeholder('ids')}))`)
+      .prepare()
+  }
+
+  readonly byId = (id: string): LatestRuns => ({ latest: this.#byId.get({ id }), lastSuccess: undefined })
+
+  readonly byKey = (key: string): { latest: Row | undefined; lastSuccess: Row | undefined } => {
+    const latest = this.#ofKey.get({ key })
+    if (latest?.state === 'succeeded') return { latest, lastSuccess: latest }
+    const earlier = latest && !latest.firstRun ? this.lastSuccess(key) : undefined
+    return { latest, lastSuccess: earlier && this.#bySeq.get(earlier) }
+  }
+
+  ofAnyVersion(key: string, family: string): LatestRuns {
+    const successes = [key, family].map((one) => this.byKey(one).lastSuccess)
+    return {
+      latest: this.newest(key, family),
+      lastSuccess: newestOf(...successes, this.#successOfFamily.get({ family })),
+    }
+  }
+
+  /** Of any version. The runs that have no version have the family as their key. */
+  newest(key: string, family: string): Row | undefined {
+    const unversioned = key === family ? undefined : this.#ofKey.get({ key: family })
+    return newestOf(this.#ofKey.get({ key }), unversioned, this.#ofFamily.get({ family }))
+  }
+
+  /** Gives a few columns only. A first run is in no index of successes, but stays its key's oldest. */
+  lastSuccess(key: string): Pick<Row, 'seq' | 'id' | 'key' | 'keepUntil'> | undefined {
+    const row = this.#laterSuccess.get({ key }) ?? this.#oldest.get({ key })
+    return row?.state === 'succeeded' ? row : undefined
+  }
+
+  revisions(ids: string[]): Map<string, number> {
+    return new Map(this.#revisions.values({ ids: JSON.stringify(ids) }) as [string, number][])
+  }
+
+  lastSteps(id: string, limit: number): { steps: Step[]; count: number } {
+    const db = this.#db
+    const ofWorker = inArray(
+      steps.worker,
+      db.select({ seq: workers.seq }).from(workers).where(eq(workers.id, id)),
+    )
+    // Sorting the rowids first keeps the values of the other steps from being read.
+    const newest = db
+      .select({ rowid: sql`rowid` })
+      .from(steps)
+      .where(ofWorker)
+      .orderBy(sql`rowid desc`)
+      .limit(Math.min(limit, Number.MAX_SAFE_INTEGER))
+    const { name, value, storedAt } = steps
+    return {
+      steps: db
+        .select({ name, value, storedAt })
+        .from(steps)
+        .where(inArray(sql`rowid`, newest))
+        .orderBy(sql`rowid`)
+        .all(),
+      count: db.select({ count: count() }).from(steps).where(ofWorker).get()?.count ?? 0,
+    }
+  }
+}

@@ -1,0 +1,87 @@
+// Deletes Workers, and gives their space back to the system. SQLite alone would only reuse it.
+import { statSync } from 'node:fs'
+import { and, eq, inArray, lte, or, type SQL, sql } from 'drizzle-orm'
+import type { Runs, Store } from '../store.js'
+import type { Chunks } from './chunks.js'
+import type { Connection } from './connection.js'
+import type { Counts } from './counts.js'
+import { HAS_EXPIRY, workers } from './schema.js'
+
+const { placeholder } = sql
+
+/** Each batch is a transaction of its own, so that other work gets its turn in between. */
+const WORKERS_AT_ONCE = 200
+const CHUNKS_AT_ONCE = 32
+
+const INCREMENTAL = 2
+
+/** Pages for each transaction, which is 4 MiB. Fewer than this are left for new Workers to use. */
+const PAGES_AT_ONCE = 1024
+
+/** SQLite starts its log over at 4 MiB, unless a large transaction or a reader keeps it from that. */
+const LARGEST_IDLE_LOG = 8 * 1024 * 1024
+
+export function removals(
+  connection: Connection,
+  counts: Counts,
+  chunks: Chunks,
+): Pick<Store, 'remove' | 'sweep'> {
+  const { db, tx, cache } = connection
+  const deletion = (where: SQL | undefined) =>
+    db.delete(workers).where(where).returning({ id: workers.id, key: workers.key }).prepare()
+  const expired = db
+    .select({ seq: workers.seq })
+    .from(workers)
+    .where(and(HAS_EXPIRY, lte(workers.keepUntil, placeholder('now'))))
+    .limit(WORKERS_AT_ONCE)
+  const hasKey = eq(workers.key, placeholder('key'))
+  const family = placeholder('family')
+  const oneRun = deletion(and(hasKey, eq(workers.id, placeholder('id'))))
+  const allRuns = deletion(or(hasKey, eq(workers.key, family), eq(workers.family, family)))
+  const firstExpired = expired.prepare()
+  const allExpired = deletion(inArray(workers.seq, expired))
+  const shrink = shrinker(connection)
+
+  const remove = (statement: typeof oneRun, values: Record<string, unknown>): Promise<string[]> =>
+    tx.write(() => {
+      counts.save()
+      const gone = statement.all(values)
+      for (const row of gone) cache.drop(row)
+      return gone.map(({ id }) => id)
+    })
+
+  return {
+    remove: ({ key, family, id }: Runs) =>
+      remove(id === undefined ? allRuns : oneRun, { key, id, family: family ?? key }),
+
+    async sweep(now) {
+      if (await tx.read(() => firstExpired.get({ now })))
+        return { ids: await remove(allExpired, { now }), more: true }
+      if (!(await tx.read(() => chunks.anyToRemove()))) return { ids: [], more: await shrink() }
+      await tx.write(() => chunks.removeReleased(CHUNKS_AT_ONCE))
+      return { ids: [], more: true }
+    },
+  }
+}
+
+/** Gives a function that does one bounded piece of the work, and says whether there is more. */
+function shrinker({ client, tx, path }: Connection): () => Promise<boolean> {
+  const canShrink = client.pragma('auto_vacuum', { simple: true }) === INCREMENTAL
+  const freePages = client.prepare<[], number>('pragma freelist_count').pluck()
+  let needsCheckpoint = false
+
+  return async () => {
+    if (canShrink && Number(await tx.read(() => freePages.get())) >= PAGES_AT_ONCE) {
+      await tx.write(() => client.exec(`pragma incremental_vacuum(${PAGES_AT_ONCE})`))
+      needsCheckpoint = true
+      return true
+    }
+    const logSize = statSync(`${path}-wal`, { throwIfNoEntry: false })?.size ?? 0
+    if (needsCheckpoint || logSize > LARGEST_IDLE_LOG) {
+      // The file is cut only at a checkpoint. If another connection is in the way, the next sweep tries again.
+      const busy = await tx.betweenWrites(() => client.pragma('wal_checkpoint(TRUNCATE)', { simple: true }))
+      needsCheckpoint = busy !== 0
+    }
+    return false
+  }
+}

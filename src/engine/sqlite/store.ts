@@ -1,0 +1,132 @@
+// The SQLite store: gives each operation to the part that answers it, inside a transaction.
+import { resolve } from 'node:path'
+import { closedError } from '../../support/errors.js'
+import { after } from '../../support/timers.js'
+import { type EngineFactory, engineOn } from '../engine.js'
+import type { StoreHost } from '../store.js'
+import { Chunks } from './chunks.js'
+import { claimer } from './claim.js'
+import { type Connection, openConnection } from './connection.js'
+import { Counts } from './counts.js'
+import { inserter } from './insert.js'
+import { Lists } from './list.js'
+import { hasOtherTables, MEMORY, warnIfSharedUnsafely } from './location.js'
+import { ChangePolling } from './notifications.js'
+import { type ConnectedStore, reopening } from './outages.js'
+import { Queue } from './queue.js'
+import { Reads } from './reads.js'
+import { removals } from './remove.js'
+import { Runners } from './runners.js'
+import { Schedules } from './schedules.js'
+import { Updates } from './update.js'
+
+/** An app may open its own connection, or make its tables, just after it has called `createWorkers()`. */
+const RECHECK_SHARING_AFTER = 2000
+
+const STREAM_SIZE = 1024 ** 3
+
+export function sqlite(database: string): EngineFactory {
+  const path = database === MEMORY ? database : resolve(database)
+  return engineOn((host) => reopening(path, host, () => open(path, host)), STREAM_SIZE)
+}
+
+function open(path: string, host: StoreHost): ConnectedStore {
+  const connection = openConnection(path, host)
+  try {
+    return storeOn(connection)
+  } catch (error) {
+    connection.client.close()
+    throw error
+  }
+}
+
+function storeOn(connection: Connection): ConnectedStore {
+  const { client, files, tx, cache, host } = connection
+  const tables = {
+    reads: new Reads(connection),
+    counts: new Counts(connection),
+    chunks: new Chunks(connection),
+  }
+  const { reads, counts, chunks } = tables
+  const schedules = new Schedules(connection)
+  const insert = inserter(connection, tables, schedules)
+  const updates = new Updates(connection, tables)
+  const queue = new Queue(connection)
+  const lists = new Lists(connection, counts)
+  const runners = new Runners(connection, chunks)
+  const polling = new ChangePolling(connection, () => queue.jobsWithQueued())
+
+  const checkSharing = (): Promise<boolean> =>
+    tx.read(() => warnIfSharedUnsafely(client, host.logger)).catch(() => false)
+  const warned = checkSharing()
+  const cancelRecheck = after(RECHECK_SHARING_AFTER, async () => (await warned) || checkSharing())
+
+  function stop(reason: Error): void {
+    polling.stop()
+    cancelRecheck()
+    tx.drain(reason)
+    runners.close()
+  }
+
+  return {
+    async get(id) {
+      // Every wait for a Worker begins with a read of it.
+      polling.speedUp()
+      return (await cache.read(id, reads.byId)).latest
+    },
+    find: (key, family) =>
+      family ? tx.sharedRead(() => reads.ofAnyVersion(key, family)) : cache.read(key, reads.byKey),
+    insert: (record, guards) => tx.write(() => insert(record, guards)),
+    update: (change) => tx.write(() => updates.apply(change)),
+    claim: claimer(connection, queue, updates),
+    ...removals(connection, counts, chunks),
+
+    putChunk: (chunk, owner) =>
+      tx.write(() => {
+        if (owner && !updates.current(owner.attempt, { token: owner.attempt.token })) return false
+        if (owner && counts.isFull(owner.attempt.name, owner.storedSize)) return 'full'
+        if (owner) chunks.append(owner.attempt, chunk, owner)
+        else chunks.stage(chunk)
+        return true
+      }),
+    readChunk: (id, offset) => tx.sharedRead(() => chunks.read(id, offset)),
+    retainChunks: (id, duration) => tx.write(() => chunks.retain(id, duration)),
+    unstageChunks: (id) => tx.write(() => chunks.unstage(id)),
+
+    beat: (self, renew) => runners.beat(self, renew),
+    evict: (runner) => runners.evict(runner),
+    advanceTick: (tick) => tx.write(() => schedules.advance(tick)),
+    async tidy({ schedules: ids, latest }) {
+      await tx.write(() => {
+        schedules.remove(ids)
+        counts.forgetOldHistory()
+        if (latest) runners.forgetTime(latest)
+      })
+      await tx.read(() => runners.removeUnusedLocks())
+    },
+
+    revisions: (ids) => tx.read(() => reads.revisions(ids)),
+    lastSteps: (id, limit) => tx.read(() => reads.lastSteps(id, limit)),
+    list: (query) => tx.read(() => lists.list(query)),
+    position: (record) => tx.read(() => queue.position(record)),
+    counts: () => tx.read(() => counts.all()),
+    history: (query) => tx.read(() => counts.history(query)),
+    runners: () => tx.read(() => runners.live()),
+    nextTick: (id) => tx.read(() => schedules.nextTick(id)),
+    schedules: () => tx.read(() => schedules.all()),
+
+    async close() {
+      stop(closedError())
+      if (files) files.close(client)
+      else client.close()
+    },
+
+    abandon(reason) {
+      stop(reason)
+      // The app's own connections would keep the deleted log, and SQLite would share it with a new one of ours.
+      const isShared = hasOtherTables(client)
+      files?.close(client)
+      return !isShared
+    },
+  }
+}

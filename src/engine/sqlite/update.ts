@@ -1,0 +1,129 @@
+import { and, count, eq, sql } from 'drizzle-orm'
+import type { Patch } from '../lifecycle.js'
+import type { WorkerRecord } from '../record.js'
+import type { Change, Updated } from '../store.js'
+import type { Chunks } from './chunks.js'
+import { byColumns, compile, placeholders, type Statement } from './commands.js'
+import type { Connection } from './connection.js'
+import type { Counts } from './counts.js'
+import type { Reads } from './reads.js'
+import { IS_ACTIVE, type Row, runners, steps, tagged, workers } from './schema.js'
+
+const { placeholder } = sql
+
+/** What a write to a Worker has to keep in step. */
+export interface Tables {
+  reads: Reads
+  counts: Counts
+  chunks: Chunks
+}
+
+export function tagIndexer({ db }: Connection): (worker: number, record: WorkerRecord) => void {
+  const values = placeholders<typeof tagged.$inferInsert>(['worker', 'tag', 'name'])
+  const add = db.insert(tagged).values(values).onConflictDoNothing().prepare()
+  return (worker, { name, tags }) => {
+    for (const tag of tags) add.run({ worker, name, tag })
+  }
+}
+
+/** Changes to Workers. Each method runs inside a transaction. */
+export class Updates {
+  readonly #connection: Connection
+  readonly #tables: Tables
+  readonly #ifExpected: (expect: object) => Statement<Row>
+  readonly #set: (patch: object) => Statement<Row>
+  readonly #indexTags
+  readonly #addStep
+  readonly #runningInScope
+
+  constructor(connection: Connection, tables: Tables) {
+    const { client, db } = connection
+    // These can change though a Worker is as expected, so they are read again.
+    const { seq, key, rev, undelivered, recoveries, keepUntil, progress, firstRun } = workers
+    const mutable = { seq, key, rev, undelivered, recoveries, keepUntil, progress, firstRun }
+    const is = (name: string) => eq(workers[name as keyof Row], placeholder(name))
+
+    this.#connection = connection
+    this.#tables = tables
+    this.#ifExpected = byColumns((names) => {
+      const query = db
+        .select(mutable)
+        .from(workers)
+        .where(and(is('id'), ...names.map(is)))
+      return compile(client, workers, query, mutable)
+    })
+    // SQLite rewrites the index of each column that is set, so no statement sets more than it has to.
+    this.#set = byColumns((names) =>
+      compile(client, workers, db.update(workers).set(placeholders<Row>(names)).where(is('seq'))),
+    )
+    this.#indexTags = tagIndexer(connection)
+    this.#addStep = db
+      .insert(steps)
+      .values(placeholders<typeof steps.$inferInsert>(['worker', 'name', 'value', 'storedAt']))
+      .onConflictDoNothing()
+      .prepare()
+    this.#runningInScope = db
+      .select({ count: count() })
+      .from(workers)
+      .where(and(is('name'), is('scope'), IS_ACTIVE, eq(workers.state, 'running')))
+      .prepare()
+  }
+
+  /** The Worker as it is stored, if it is as expected. */
+  current(record: WorkerRecord, expect: Change['expect']): Row | undefined {
+    const mutable = this.#ifExpected(expect).get({ id: record.id, ...expect })
+    return mutable && Object.assign({ ...record }, mutable)
+  }
+
+  apply(change: Change): Updated {
+    const { counts, chunks } = this.#tables
+    const { maxRunning = Infinity, step, keep, release, retireBy } = change
+    const row = this.current(change.record, change.expect)
+    if (!row || (change.orphaned && this.#hasEntry(row.runner))) return undefined
+    if (counts.isFull(row.name, change.storedSize)) return 'storedSize'
+    if (maxRunning < Infinity && Number(this.#runningInScope.get(row)?.count) >= maxRunning)
+      return 'maxRunning'
+
+    if (step) this.#addStep.run({ worker: row.seq, ...step })
+    if (keep) chunks.keep(keep)
+    if (release) chunks.release(row.id, release)
+    if (retireBy !== undefined && !row.firstRun) this.#retireLastSuccess(row.key, retireBy)
+    return change.quiet ? this.#writeIfNew(row, change.patch) : this.advance(row, change.patch)
+  }
+
+  advance(row: Row, patch: Patch): Row {
+    // Under another key, the run may no longer be the first.
+    const next = this.#write(row, { rev: row.rev + 1, ...patch, ...(patch.key && { firstRun: false }) })
+    if (patch.state) this.#tables.counts.countChange(row, next)
+    if (patch.tags) this.#indexTags(row.seq, next)
+    if (patch.key) this.#connection.cache.drop(next)
+    return next
+  }
+
+  /** Most steps change nothing in their Worker's row, which is then left alone. */
+  #writeIfNew(row: Row, patch: Patch): Row {
+    const isNew = Object.entries(patch).some(([name, value]) => row[name as keyof Row] !== value)
+    return isNew ? this.#write(row, patch) : row
+  }
+
+  #write<Some extends Pick<Row, 'seq' | 'id' | 'key'>>(row: Some, patch: Partial<Row>): Some {
+    this.#set(patch).run({ seq: row.seq, ...patch })
+    this.#connection.cache.drop(row)
+    return Object.assign({ ...row }, patch)
+  }
+
+  /** Each success retires the one before it, so there are no others to look for. */
+  #retireLastSuccess(key: string, keepUntil: number): void {
+    const row = this.#tables.reads.lastSuccess(key)
+    if (row && row.keepUntil > keepUntil) this.#write(row, { keepUntil })
+  }
+
+  #hasEntry(runner: string | null): boolean {
+    const { db } = this.#connection
+    return !!db
+      .select({ id: runners.id })
+      .from(runners)
+      .where(eq(runners.id, runner ?? ''))
+      .get()
+  }
+}
