@@ -53,7 +53,9 @@ export default defineConfig(({ mode }) => ({
   oxc: { jsx: { runtime: 'automatic', importSource: 'hono/jsx' } },
   test: {
     globalSetup: 'test/support/missing-programs.ts',
-    maxWorkers: 2,
+    // Most tests wait for much of their time. Loading the source anew for each file would double the rest.
+    maxWorkers: 3,
+    isolate: false,
     testTimeout: 60_000,
     hookTimeout: 60_000,
     expect: { poll: { timeout: 20_000, interval: 20 } },

@@ -9,6 +9,12 @@ export const PROGRAMS = {
     debian: 'chromium',
     suites: 'browser',
   },
+  // The same engine without a window, which opens a page in a third of the time. Chromium stands in if it is missing.
+  headlessShell: {
+    commands: ['chromium-headless-shell', 'chrome-headless-shell'],
+    setting: 'HEADLESS_SHELL_PATH',
+    debian: 'chromium-headless-shell',
+  },
   firefox: {
     commands: ['firefox-esr', 'firefox'],
     setting: 'FIREFOX_PATH',

@@ -4,7 +4,7 @@ import { resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { parseArgs } from 'node:util'
 import type { Core } from './core/core.js'
-import { coreOf } from './core/core.js'
+import { coreOf } from './core/core-behind-workers.js'
 import { DEFAULT_CLOSE_TIMEOUT } from './jobs/defaults.js'
 
 const USAGE = `Usage: hono-worker run <module> [options]

@@ -1,5 +1,5 @@
 import type { Context, Env, Hono } from 'hono'
-import { coreOf } from './core/core.js'
+import { coreOf } from './core/core-behind-workers.js'
 import { routes } from './dashboard/authorize.js'
 import { check, checkOptions, func } from './support/check-options.js'
 import type { Workers } from './workers.js'

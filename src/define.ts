@@ -156,7 +156,7 @@ export function define<Input, Result>(
       })
       engine.schedule({
         ...schedule,
-        atStartUp: async () => actions.versions.runForNewVersion(await identity, schedule),
+        settleIn: actions.versions.pageMaker(identity as WorkerIdentity, schedule),
         isWithdrawn: () => withdrawn || core.definitions.get(name) !== definition,
       })
     },

@@ -1,6 +1,6 @@
 import type * as Prometheus from 'prom-client'
 import type { Core } from './core/core.js'
-import { coreOf } from './core/core.js'
+import { coreOf } from './core/core-behind-workers.js'
 import { MAX_RECOVERIES } from './engine/lifecycle.js'
 import type { Count } from './engine/queries.js'
 import type { WorkerRecord } from './engine/record.js'

@@ -1,5 +1,6 @@
 import type { Next } from 'hono'
-import { CORE, Core } from './core/core.js'
+import { Core } from './core/core.js'
+import { CORE } from './core/core-behind-workers.js'
 import { listWorkers, snapshotOf } from './core/list-workers.js'
 import { resetAll } from './core/reset-retry-by-filter.js'
 import { type DefinedJob, define } from './define.js'

@@ -1,7 +1,7 @@
 // For the measures that keep many loading pages waiting.
 import { setTimeout as sleep } from 'node:timers/promises'
 import { Hono } from 'hono'
-import { coreOf } from '../../dist/src/core/core.js'
+import { coreOf } from '../../dist/src/core/core-behind-workers.js'
 import { listen, waitingPage } from './http.js'
 
 export async function until(condition) {

@@ -1,7 +1,6 @@
 // Which runs of other versions count for a defined job. A result or a failure belongs to the version that made it, and is
 // stored under that version's key. Any other run is every version's, and is found through the family.
 import type { Engine } from '../engine/engine.js'
-import type { StartRequest } from '../engine/lifecycle.js'
 import { isFinished, type LatestRuns, type WorkerRecord } from '../engine/record.js'
 import type { Schedule } from '../engine/schedules.js'
 import { familyFor, keyUnder, stampOf, type WorkerIdentity } from '../jobs/definition.js'
@@ -38,15 +37,34 @@ export class Versions {
     return latest && !isFinished(latest) ? own : this.#withOtherVersions(identity, own)
   }
 
-  /** After a deploy, an `every` schedule makes its page ready again. An action, which returns nothing, is not repeated. */
-  async runForNewVersion(identity: WorkerIdentity, schedule: Schedule): Promise<StartRequest | undefined> {
-    if (!('every' in schedule.timing)) return undefined
-    const runs = await this.runsFor(identity, await this.#services.engine.records.find(identity.key))
-    if (runs.lastSuccess || (runs.latest && isCurrent(runs.latest, Date.now()))) return undefined
-    const { latest, lastSuccess } = await this.#ofAnyVersion(identity)
-    if (!lastSuccess?.result || lastSuccess.key === identity.key || NO_RESULT.equals(lastSuccess.result))
-      return undefined
-    return { ...schedule.request(), replace: latest?.id }
+  /**
+   * After a deploy, an `every` schedule makes its page ready again. An action, which returns nothing, is not repeated.
+   * The function that this gives says whether that is settled. Another version may take the run, and then a second
+   * one waits until no such runner is left.
+   */
+  pageMaker(identity: WorkerIdentity, schedule: Schedule): () => Promise<boolean> {
+    const { records, transitions } = this.#services.engine
+    let hasTried = false
+    return async () => {
+      if (!('every' in schedule.timing)) return true
+      const own = await this.runsFor(identity, await records.find(identity.key))
+      if (own.lastSuccess || (own.latest && isFinished(own.latest))) return true
+      const { latest, lastSuccess } = await this.#ofAnyVersion(identity)
+      if (latest && !isFinished(latest)) return latest.attempt === 0 && latest.runAt > Date.now()
+      if (!lastSuccess?.result || NO_RESULT.equals(lastSuccess.result) || lastSuccess.key === identity.key)
+        return true
+      const isOther = (version: string): boolean => version !== identity.definition.settings.version
+      if (hasTried && (await this.#liveVersions(identity)).some(isOther)) return false
+      hasTried = true
+      return 'refused' in (await transitions.start({ ...schedule.request(), replace: latest?.id }))
+    }
+  }
+
+  /** The versions of the live runners that have the job. Those of 0.2.0 take nothing over, and are left out. */
+  async #liveVersions({ definition: { name } }: WorkerIdentity): Promise<string[]> {
+    return (await this.#services.engine.queries.runners()).flatMap(({ jobs, versions }) =>
+      versions && jobs.includes(name) ? [Object.hasOwn(versions, name) ? String(versions[name]) : ''] : [],
+    )
   }
 
   #ofAnyVersion(identity: WorkerIdentity): Promise<LatestRuns> {
@@ -76,11 +94,9 @@ export class Versions {
    */
   async #borrowable(identity: WorkerIdentity, newest: WorkerRecord): Promise<LatestRuns[]> {
     const { engine, runner } = this.#services
-    const { name, settings } = identity.definition
+    const { settings } = identity.definition
     if (runner.runsDefinedJobs) return []
-    const live = (await engine.queries.runners()).flatMap(({ jobs, versions }) =>
-      versions && jobs.includes(name) ? [Object.hasOwn(versions, name) ? String(versions[name]) : ''] : [],
-    )
+    const live = await this.#liveVersions(identity)
     if (live.includes(settings.version)) return []
     const keys = new Set(live.map((version) => keyUnder(version, identity)))
     if (newest.extras.startedBy === settings.version) keys.add(newest.key)

@@ -1,6 +1,6 @@
 import type { Engine } from '../engine/engine.js'
 import type { StartRequest } from '../engine/lifecycle.js'
-import { isFinished, type Retried, type WorkerRecord } from '../engine/record.js'
+import { familyOf, isFinished, type Retried, type WorkerRecord } from '../engine/record.js'
 import type { ChunkReader } from '../jobs/chunk-reader.js'
 import type { JobSettings } from '../jobs/defaults.js'
 import {
@@ -93,9 +93,22 @@ export class WorkerActions {
     if (!isFinished(record) || record.state === 'succeeded') return Promise.resolve(record)
     const { definitions, options } = this.#services
     const definition = definitions.get(record.name) ?? { settings: options.defaults, limits: options.limits }
-    const extras = { version: record.extras.version, retried: { byHand: Date.now() } }
+    const { version, scheduled } = record.extras
+    const extras = { version, scheduled, retried: { byHand: Date.now() } }
     const newWorker = { ...record, undelivered: record.ttl === 0, extras }
-    return this.#start({ newWorker, replace: record.id, withoutRequest, limits: startLimits(definition) })
+    const chooseRun = async (): Promise<WorkerRecord | undefined> => {
+      const { find } = this.#engine.records
+      const { latest } = await find(record.key, familyOf(record))
+      const isRetryOfIt = Number(latest?.extras.retried?.byHand) >= Number(record.finishedAt)
+      return isRetryOfIt ? latest : (await find(record.key)).latest
+    }
+    return this.#start({
+      newWorker,
+      replace: record.id,
+      chooseRun,
+      withoutRequest,
+      limits: startLimits(definition),
+    })
   }
 
   /** Deletes every run of the Worker's key, of any version. If a newer run has replaced this one, only this one is deleted. */

@@ -66,7 +66,7 @@ export class Heartbeat {
   ensureRegistered(): Promise<unknown> | undefined {
     const { sentAt, outages } = this.#last
     const isRecent = performance.now() - sentAt < 2 * this.interval && outages === this.outages
-    return isRecent && !this.#isRenewalDue() ? undefined : this.beat()
+    return (isRecent && !this.#isRenewalDue()) || this.#context.closing ? undefined : this.beat()
   }
 
   /** For an attempt's write. Job code may block as soon as that resolves, before any timer has fired. */

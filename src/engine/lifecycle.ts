@@ -24,7 +24,7 @@ export interface StartRequest {
   replace?: string | true
   /** The Worker is a wrapped one, but this process has no request to run it with. */
   withoutRequest?: boolean
-  /** If the newest run is another version's, this gives the run that counts as the latest instead. */
+  /** If another version has had a hand in the newest run, this gives the run that counts as the latest instead. */
   chooseRun?(): Promise<WorkerRecord | undefined>
   limits: StartLimits
 }

@@ -47,6 +47,8 @@ export interface Extras {
   version?: string
   /** The `version` that started the Worker, if another has taken it over. */
   startedBy?: string
+  /** A schedule has made its lifetimes long enough to reach the next tick. */
+  scheduled?: true
   /** The retries that led to this run. */
   retried?: Retried
   /** It failed with a `NonRetryableError`. */

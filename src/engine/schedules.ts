@@ -6,7 +6,7 @@ import type { Context } from './host.js'
 import type { StartRequest } from './lifecycle.js'
 import type { ScheduleInfo } from './queries.js'
 import type { Tick } from './store.js'
-import type { StartResult, Transitions } from './transitions.js'
+import type { Transitions } from './transitions.js'
 
 /** A tick is one start, however many processes declare the schedule and however many ticks were missed. */
 export interface Schedule extends Omit<ScheduleInfo, 'nextAt'> {
@@ -15,8 +15,8 @@ export interface Schedule extends Omit<ScheduleInfo, 'nextAt'> {
   /** The first tick after a time. */
   next(time: number): number
   request(): StartRequest
-  /** A run to start once, if no tick is due when this process first looks. */
-  atStartUp?(): Promise<StartRequest | undefined>
+  /** Called between ticks, from this process's first look until it gives true. */
+  settleIn?(): Promise<boolean>
   /** Whether a dev server has replaced the code that declared it. */
   isWithdrawn?(): boolean
 }
@@ -27,11 +27,13 @@ const READ_CLOCK_EVERY = 2000
 /** Storage is asked again this soon after a failure, and while a due tick is left to another process. */
 const ASK_AGAIN_AFTER = 500
 
+const SETTLE_IN_EVERY = 5000
+
 interface Declared {
   schedule: Schedule
   /** When storage is asked next. Until then the schedule costs the database nothing. */
   lookAt: number
-  hasStarted?: boolean
+  hasSettled?: boolean
   cancelTimer(): void
 }
 
@@ -104,12 +106,14 @@ export class Schedules {
       const { schedule } = declared
       if (schedule.isWithdrawn?.()) return void this.#declared.delete(schedule.id)
       if (Date.now() >= declared.lookAt || Date.now() < since - CLOCK_TOLERANCE) {
+        declared.lookAt = Infinity
         const wait = await this.#context.pending.add(this.#tickIfDue(declared)).catch((err) => {
           if (!this.#context.closing)
             this.#warn({ err, job: schedule.name }, 'A schedule could not be checked')
           return ASK_AGAIN_AFTER
         })
-        declared.lookAt = Date.now() + wait
+        // `lookAgain` may have been called meanwhile.
+        declared.lookAt = Math.min(declared.lookAt, Date.now() + wait)
       }
       this.#sleep(declared)
     }
@@ -118,7 +122,7 @@ export class Schedules {
 
   /** Gives the milliseconds until storage is to be asked again. */
   async #tickIfDue(declared: Declared): Promise<number> {
-    const { store } = this.#context
+    const { store, host } = this.#context
     const { schedule } = declared
     const { id, name, input, timing, formerId } = schedule
     const [from, former] = await Promise.all([store.nextTick(id), formerId ? store.nextTick(formerId) : 0])
@@ -127,26 +131,20 @@ export class Schedules {
     const at = former > from && !isTooFarAhead(schedule, former, now) ? former : from
     if (at > now && !isTooFarAhead(schedule, at, now)) {
       if (at !== from) await store.advanceTick(tickTo(at))
-      const first = declared.hasStarted ? undefined : await schedule.atStartUp?.()
-      if (first) this.#warnIfRefused(name, await this.#transitions.start(first))
-      declared.hasStarted = true
-      return at - Date.now()
+      declared.hasSettled ||= (await schedule.settleIn?.()) ?? true
+      return Math.min(at - Date.now(), declared.hasSettled ? Infinity : SETTLE_IN_EVERY)
     }
     if (await this.#isLeftToAnother(schedule)) return ASK_AGAIN_AFTER
 
     const tick = tickTo(schedule.next(now))
     // An `every` schedule that storage has not seen before ticks at once. A `cron` one waits for its time.
     if (at === 0 ? 'every' in timing : at <= now) {
-      this.#warnIfRefused(name, await this.#transitions.fire(schedule.request(), tick))
-      declared.hasStarted = true
+      const result = await this.#transitions.fire(schedule.request(), tick)
+      if (result && 'refused' in result)
+        host.logger.warn({ job: name, limit: result.refused }, 'A limit refused a scheduled run')
     }
     await store.advanceTick(tick)
     return 0
-  }
-
-  #warnIfRefused(job: string, result: StartResult | undefined): void {
-    if (!result || !('refused' in result)) return
-    this.#context.host.logger.warn({ job, limit: result.refused }, 'A limit refused a scheduled run')
   }
 
   /** A process of 0.2.0 would not see our tick, so it fires its own. And a right clock goes before a wrong one. */

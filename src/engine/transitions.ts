@@ -268,8 +268,8 @@ async function runToReuse(
   request: lifecycle.StartRequest,
 ): Promise<WorkerRecord | undefined> {
   const { newWorker, chooseRun } = request
-  if (newest.key === newWorker.key || !chooseRun)
-    return lifecycle.isReusable(newest, request, Date.now()) ? newest : undefined
+  const isOwn = newest.key === newWorker.key && newest.extras.startedBy === undefined
+  if (isOwn || !chooseRun) return lifecycle.isReusable(newest, request, Date.now()) ? newest : undefined
   const chosen = await chooseRun()
   if (chosen && lifecycle.isReusable(chosen, request, Date.now())) return chosen
   return isFinished(newest) ? undefined : newest

@@ -28,11 +28,18 @@ export async function pollOrFollow(
   // Without a script, a page whose headers no longer match its variant could be sent round for ever.
   if (request.client === 'browser' && named && outgrewVariant(request, wanted, named)) {
     request.held = Promise.resolve(true)
-  } else if (request.navigates && (!named || isFinished(named))) {
+  } else if (
+    request.navigates &&
+    (!named || (isFinished(named) && !onlyItsIdLeadsTo(request, wanted, named)))
+  ) {
     return reloadTo(request, named)
   }
   return startAndWait(request, wanted, named)
 }
+
+/** A redirect names no run, so it would not lead to an outcome of another version. That is sent at this URL. */
+const onlyItsIdLeadsTo = ({ client }: JobRequest, wanted: WantedWorker, record: WorkerRecord): boolean =>
+  client === 'browser' && record.kind === 'defined' && record.key !== wanted.key
 
 const outgrewVariant = (request: JobRequest, wanted: WantedWorker, record: WorkerRecord): boolean =>
   record.state === 'succeeded' && record.key !== wanted.key && !!request.route.variantKey?.(request, record)

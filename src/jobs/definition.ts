@@ -113,7 +113,7 @@ export const storable = (duration: number): number => Math.min(Math.ceil(duratio
 /** The input's files are added to `files`. They are for the caller to store. */
 export function newWorkerFor(identity: WorkerIdentity, files: Blob[] = []): NewWorker {
   const { definition, scope, key, input, text } = identity
-  const version = stampOf(definition)
+  const scheduled = definition.scheduled?.get(key)?.()
   const { name, kind, settings, limits } = definition
   // Otherwise one input's result would be stored under another's key.
   if (kind === 'defined' && canonical(input, inputOf(definition), limits) !== text) {
@@ -133,8 +133,8 @@ export function newWorkerFor(identity: WorkerIdentity, files: Blob[] = []): NewW
     undelivered: settings.ttl === 0,
     tags: definition.tagsOf ? checkTags(definition.tagsOf(input), name) : [],
     trace: null,
-    extras: version === undefined ? {} : { version },
-    ...definition.scheduled?.get(key)?.(),
+    extras: { version: stampOf(definition), scheduled: scheduled && true },
+    ...scheduled,
   }
 }
 

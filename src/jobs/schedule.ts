@@ -57,7 +57,7 @@ export function scheduleOf(identity: WorkerIdentity | Promise<WorkerIdentity>, o
     next,
     // Schedules that share a scope and a tick must not refuse each other.
     request: () => ({
-      newWorker: { ...newWorker, ...lifetimes() },
+      newWorker: { ...newWorker, ...lifetimes(), extras: { ...newWorker.extras, scheduled: true } },
       replace: true,
       limits: { ...startLimits(definition), maxActivePerScope: Infinity },
     }),

@@ -19,17 +19,20 @@ export async function takeover(
   // The input was accepted under the limits of the version that started it.
   const limits = { ...definition.limits, inputSize: Infinity, fileSize: Infinity, inputDepth: Infinity }
   const own = newWorkerFor(await identityOf({ ...definition, limits }, record.scope, decodeInput(input)))
-  const { key, ttl, staleFor, failureTtl, linger } = own
-  const { version, startedBy = version } = record.extras
+  const { key, failureTtl, linger } = own
+  const { version, startedBy = version, scheduled = own.extras.scheduled } = record.extras
+  // The process that runs a scheduled Worker need not be one that declares the schedule.
+  const lifetime = (name: 'ttl' | 'staleFor'): number =>
+    Math.max(own[name], record.extras.scheduled ? record[name] : 0)
   return {
     key,
     family: own.family && familyOf(record),
-    ttl,
-    staleFor,
+    ttl: lifetime('ttl'),
+    staleFor: lifetime('staleFor'),
     failureTtl,
     linger,
-    ...(own.undelivered && { undelivered: true }),
+    ...(own.undelivered && !scheduled && { undelivered: true }),
     tags: [...new Set([...record.tags, ...own.tags])],
-    extras: { ...record.extras, ...own.extras, startedBy },
+    extras: { ...record.extras, ...own.extras, startedBy, scheduled },
   }
 }

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { coreOf } from '../../src/core/core.js'
+import { coreOf } from '../../src/core/core-behind-workers.js'
 import { inBrowser, newProfile, shows } from '../support/browser.js'
 import { slowSite } from '../support/slow-site.js'
 

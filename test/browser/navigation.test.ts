@@ -1,8 +1,15 @@
 import { expect, test } from 'vitest'
-import { coreOf } from '../../src/core/core.js'
+import { coreOf } from '../../src/core/core-behind-workers.js'
 import { inBrowser, newProfile, shows, visit } from '../support/browser.js'
 import { PLAIN_HOST } from '../support/chromium.js'
-import { installClock, requestsIn, showsSoon, soon, visitWithClock } from '../support/page-clock.js'
+import {
+  installClock,
+  noRequestIsOpen,
+  requestsIn,
+  showsSoon,
+  soon,
+  visitWithClock,
+} from '../support/page-clock.js'
 import { slowSite } from '../support/slow-site.js'
 import { skipTime } from '../support/workers.js'
 
@@ -82,7 +89,8 @@ inBrowser('tabs', () => {
       }, value)
     const brief = page.waitForResponse((response) => response.request().headers().prefer === 'wait=0')
     await setHidden(true)
-    await (await brief).finished()
+    await brief
+    await noRequestIsOpen(page)
     ;(await site.job()).progress({ message: 'While you were away' })
     expect(await requestsIn(page, 4000)).toBe(0)
 

@@ -5,7 +5,8 @@ import { html, raw } from 'hono/html'
 import { secureHeaders } from 'hono/secure-headers'
 import { streamText } from 'hono/streaming'
 import { expect, test } from 'vitest'
-import { coreOf } from '../../src/core/core.js'
+import { coreOf } from '../../src/core/core-behind-workers.js'
+import { shows } from '../support/browser.js'
 import { requestsIn, showsSoon, soon, visitWithClock } from '../support/page-clock.js'
 import { slowSite } from '../support/slow-site.js'
 
@@ -179,7 +180,8 @@ export function testPanels(version, folder) {
     )
     for (const message of ['One', 'Two', 'Three']) {
       ;(await site.job()).progress({ message })
-      await showsSoon(page, message, '#panel')
+      // A timer that the test's clock fires runs inside the debugger, where no policy forbids eval.
+      await shows(page, message, '#panel')
     }
     expect(await page.locator('[hx-trigger*=hidden]').count()).toBe(0)
     const look = await page.$eval('#panel button', (button) =>

@@ -1,5 +1,5 @@
 import { describe, expect, test, vi } from 'vitest'
-import { coreOf } from '../../src/core/core.js'
+import { coreOf } from '../../src/core/core-behind-workers.js'
 import { aborted, gate } from '../support/gate.js'
 import { open, recordingLogger, skipTime, storage } from '../support/workers.js'
 import { admin, endless, failing, hrefOf, idsIn, pageOf, part, reaches, textOf } from './support.js'

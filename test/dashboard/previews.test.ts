@@ -1,6 +1,6 @@
 import { gzipSync } from 'node:zlib'
 import { expect, test, vi } from 'vitest'
-import { coreOf } from '../../src/core/core.js'
+import { coreOf } from '../../src/core/core-behind-workers.js'
 import { open } from '../support/workers.js'
 import { admin, pageOf, part, textOf } from './support.js'
 

@@ -1,6 +1,6 @@
 import { Hono } from 'hono'
 import { describe, expect, test, vi } from 'vitest'
-import { coreOf } from '../../src/core/core.js'
+import { coreOf } from '../../src/core/core-behind-workers.js'
 import { browser, idOf, patient, script, statusOf } from '../support/requests.js'
 import { slowApp, slowSite } from '../support/slow-site.js'
 import { collectUpdates } from '../support/updates.js'

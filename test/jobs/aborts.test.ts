@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process'
 import { describe, expect, test, vi } from 'vitest'
-import { coreOf } from '../../src/core/core.js'
+import { coreOf } from '../../src/core/core-behind-workers.js'
 import { aborted, gate } from '../support/gate.js'
 import { open } from '../support/workers.js'
 import { PLACES, scene } from './support.js'

@@ -1,7 +1,7 @@
 // job.write(), labelled steps, steps that retry, and the bar while steps are replayed.
 import { NonRetryableError } from 'hono-worker'
 import { describe, expect, test } from 'vitest'
-import { coreOf } from '../../src/core/core.js'
+import { coreOf } from '../../src/core/core-behind-workers.js'
 import { liveOf } from '../../src/jobs/live-progress.js'
 import { readOutput } from '../../src/jobs/read-output.js'
 import behaviours from '../fixtures/threads/jobs.js'

@@ -5,7 +5,7 @@ import { Hono } from 'hono'
 import { metrics } from 'hono-worker/metrics'
 import { AggregatorRegistry, Registry, register } from 'prom-client'
 import { expect, onTestFinished, test, vi } from 'vitest'
-import { coreOf } from '../../src/core/core.js'
+import { coreOf } from '../../src/core/core-behind-workers.js'
 import { aborted, gate } from '../support/gate.js'
 import { open, recordingLogger, skipTime, storage, tempFolder } from '../support/workers.js'
 

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { coreOf } from '../../src/core/core.js'
+import { coreOf } from '../../src/core/core-behind-workers.js'
 import { gate } from '../support/gate.js'
 import { open } from '../support/workers.js'
 import { PLACES, scene } from './support.js'

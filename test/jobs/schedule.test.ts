@@ -1,6 +1,6 @@
 import { Hono } from 'hono'
 import { describe, expect, test } from 'vitest'
-import { coreOf } from '../../src/core/core.js'
+import { coreOf } from '../../src/core/core-behind-workers.js'
 import { JOB_DEFAULTS, LIMIT_DEFAULTS } from '../../src/jobs/defaults.js'
 import { identityOf } from '../../src/jobs/definition.js'
 import { scheduleOf } from '../../src/jobs/schedule.js'

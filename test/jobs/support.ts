@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect } from 'vitest'
-import { coreOf } from '../../src/core/core.js'
+import { coreOf } from '../../src/core/core-behind-workers.js'
 import { liveOf } from '../../src/jobs/live-progress.js'
 import { readOutput } from '../../src/jobs/read-output.js'
 import behaviours from '../fixtures/threads/together.js'

@@ -1,7 +1,7 @@
 import { Hono } from 'hono'
 import { describe, expect, test, vi } from 'vitest'
 import { gate } from '../support/gate.js'
-import { idOf, patient, textOf } from '../support/requests.js'
+import { browser, idOf, patient, textOf } from '../support/requests.js'
 import { open, skipTime, storage } from '../support/workers.js'
 
 const HOUR = 3_600_000
@@ -111,7 +111,9 @@ test("a version's own result comes before another's run, also one that it runs i
   deploy('2').define('job', work)
   await stop.reached
   expect([await web.wait(1), await textOf(pageOf(web).request('/'))]).toEqual(['first', 'first'])
+  expect((await web.start(1)).result).toBe('first')
   expect(await web.cancel(1)).toMatchObject({ id, state: 'cancelled' })
+  expect((await web.start(1)).result).toBe('first')
 })
 
 test('a page that waits for a run, or names its id, gets it from whichever version ran it', async () => {
@@ -127,6 +129,7 @@ test('a page that waits for a run, or names its id, gets it from whichever versi
   await workers.close()
   deploy('1').define('job', () => 'old')
   expect(await textOf(byInput.request(`/?=hono-worker.follow.${id}`))).toBe('new')
+  expect(await textOf(byInput.request(`/?=hono-worker.follow.${id}`, browser()))).toBe('new')
   expect(await textOf(byId.request(`/${id}`))).toBe('new')
 })
 
@@ -143,6 +146,21 @@ test('Retry on a page of the new version runs a failure of the old one again', a
   )
   expect(await textOf(app.request(`/${id}`, patient({ 'Hono-Worker': `retry.${id}` })))).toBe('mended')
   expect(await textOf(app.request(`/${id}`))).toBe('mended')
+})
+
+test('Retry runs a failure again though another version has a result, and a second click joins it', async () => {
+  const deploy = deploys()
+  const broken = deploy('2')
+  const { worker } = await broken
+    .define('job', () => Promise.reject(new Error('Broken')))
+    .wait(1)
+    .catch((error) => error)
+  await broken.close()
+  const work = vi.fn(() => `run ${work.mock.calls.length}`)
+  await deploy('1').define('job', work).wait(1)
+  const app = pageOf(deploy('2', { run: false }).define('job', work))
+  for (const _ of [1, 2])
+    expect(await textOf(app.request('/', patient({ 'Hono-Worker': `retry.${worker.id}` })))).toBe('run 2')
 })
 
 test("a process that runs nothing takes the runners' results, until one has its own version", async () => {
@@ -180,6 +198,13 @@ test('a wrapped handler has Workers of its own in each version', async () => {
 })
 
 describe('a schedule', () => {
+  /** Another schedule ticks several times, which shows that those before it have had their first look. */
+  async function untilSchedulesAreLookedAt(workers) {
+    const tick = vi.fn()
+    workers.define(`clock ${Math.random()}`, tick).schedule(undefined, { every: 100 })
+    await expect.poll(() => tick.mock.calls.length).toBeGreaterThan(2)
+  }
+
   /** Runs each version until its schedules have had their first look. Gives the versions that ran the job. */
   async function ranIn(versions, timing, result, between = () => {}) {
     const deploy = deploys()
@@ -188,10 +213,7 @@ describe('a schedule', () => {
       const workers = deploy(version)
       const job = workers.define('job', () => ran.push(version) && result)
       job.schedule('all', timing)
-      // This one ticks several times, and so shows that the other has been looked at.
-      const clock = gate()
-      workers.define(`clock ${version}`, () => void clock.pass().then()).schedule(undefined, { every: 100 })
-      await expect.poll(() => clock.arrivals).toBeGreaterThan(2)
+      await untilSchedulesAreLookedAt(workers)
       await workers.close()
       between()
     }
@@ -204,6 +226,33 @@ describe('a schedule', () => {
 
   test('of a page makes it ready again for each version, once', async () => {
     expect(await ranIn(['1', '2', '2'], { every: 24 * HOUR }, 'page')).toEqual(['1', '2'])
+  })
+
+  test('makes its page ready once the old version, which was running the tick, has gone', async () => {
+    const deploy = deploys()
+    const stop = gate()
+    const old = deploy('1')
+    old.define('job', stop.pass).schedule('all', { every: 24 * HOUR })
+    await stop.reached
+    const workers = deploy('2')
+    const job = workers.define('job', () => 'new')
+    job.schedule('all', { every: 24 * HOUR })
+    await untilSchedulesAreLookedAt(workers)
+    stop.open('old')
+    await old.close()
+    skipTime(10_000)
+    await expect.poll(async () => (await job.get('all'))?.result).toBe('new')
+  })
+
+  test('keeps its result until the next tick, though a version that does not declare it made that', async () => {
+    const deploy = deploys()
+    const theirs = deploy('1').define('job', () => 'page', { ttl: 60_000 })
+    deploy('2', { run: false })
+      .define('job', () => {}, { ttl: 60_000 })
+      .schedule('all', { every: 24 * HOUR })
+    await expect.poll(async () => (await theirs.get('all'))?.result).toBe('page')
+    skipTime(HOUR)
+    expect((await theirs.get('all')).result).toBe('page')
   })
 
   test('catches up on a cron tick that fell between two versions', async () => {

@@ -25,6 +25,14 @@ test('a Worker whose process is lost before it can enqueue is run by another', a
   await claims(far, { id, attempt: 1 })
 })
 
+test('an idle process hears of a Worker whose process is lost before it can enqueue', async () => {
+  const { line, near, far } = await twoSides()
+  // A claim waits for the first heartbeat, and that for the subscription.
+  await far.claim('other', 1, true)
+  const [, { id }] = await Promise.all([line.cutBefore(':queue:job:'), start(near, 'a')])
+  await expect.poll(() => far.heard.recordChanged).toContain(id)
+})
+
 test('a start whose reply is lost is refused, and yet has one run', async () => {
   const { line, near, far } = await twoSides()
   line.cutAfter('"limits"')

@@ -1,17 +1,16 @@
-import { afterAll, describe, expect, onTestFinished } from 'vitest'
+import { describe, expect, onTestFinished } from 'vitest'
 import { findProgram } from '../../scripts/programs.js'
 import { launchChromium } from './chromium.js'
 
+/** It serves every file that this process runs, and Playwright ends it with the process. */
 let launched
-
-afterAll(async () => (await launched)?.close())
 
 /** `describe`, skipped without Chromium. */
 export const inBrowser = describe.skipIf(!findProgram('chromium'))
 
 /** A browser profile of its own, closed after the test. */
 export async function newProfile(options) {
-  launched ??= launchChromium()
+  launched ??= launchChromium(findProgram('headlessShell'))
   const context = await (await launched).newContext(options)
   onTestFinished(() => context.close())
   return context

@@ -4,9 +4,9 @@ import { findProgram } from '../../scripts/programs.js'
 /** A host name that leads to loopback but is no secure context: no Sec-Fetch headers, no Web Locks. */
 export const PLAIN_HOST = 'plain.test'
 
-export const launchChromium = () =>
+export const launchChromium = (executablePath = findProgram('chromium')) =>
   chromium.launch({
-    executablePath: findProgram('chromium'),
+    executablePath,
     args: [
       '--disable-gpu',
       '--disable-quic',

@@ -32,6 +32,8 @@ export async function visitWithClock(url, options) {
   return page
 }
 
+export const noRequestIsOpen = (page) => expect.poll(() => openRequests.get(page).size).toBe(0)
+
 /** `expect.poll`, while the page's clock runs on. It does not during a request, which would then time out. */
 export const soon = (page, read) =>
   expect.poll(async () => {

@@ -1,6 +1,6 @@
 // Claims. BullMQ says whose turn it is, and a write to the record begins the attempt.
 import { randomUUID } from 'node:crypto'
-import { SUSPECT_AFTER } from '../lifecycle.js'
+import { isSuspect, SUSPECT_AFTER } from '../lifecycle.js'
 import type { WorkerRecord } from '../record.js'
 import type { Claimed, ClaimRequest, Store } from '../store.js'
 import { type Database, script, WRITING } from './commands.js'
@@ -141,7 +141,7 @@ export function claimer(database: Database, reads: Reads, queues: Queues): Store
 
   async function claimRound(claim: Claim): Promise<boolean> {
     const room = claim.limit - claim.records.length
-    const suspect = claim.suspect && claim.records.every(({ recoveries }) => recoveries < SUSPECT_AFTER)
+    const suspect = claim.suspect && !claim.records.some(isSuspect)
     const groups: Promise<boolean>[] = []
     for (let left = backlogged.has(claim.name) ? room : Math.min(room, PROBE); left > 0; left -= GROUP) {
       if (groups.length > 0) await new Promise(process.nextTick)

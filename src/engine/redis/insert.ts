@@ -22,7 +22,7 @@ import { type RawRecord, writeExtras, writeRecord } from './schema.js'
 const STARTS_AT_ONCE = 200
 
 /**
- * ARGV: the time, then for each Worker its record, its input, its extras and its guards. Answers 1, 'inTheWay',
+ * ARGV: the runner, the time, then for each Worker its record, its input, its extras and its guards. Answers 1, 'inTheWay',
  * 'refused', 'fired' or 'noMemory'.
  */
 const insertAll = script(`${WRITING}${NOTE_UNINDEXED}
@@ -75,7 +75,7 @@ local function refusal(w, limits, largeInput)
 end
 
 -- The counter goes with the last Worker. It begins again from the clock, so that no cursor of a list meets a seq twice.
-local lastSeq
+local lastSeq, lastId
 local function nextSeq()
   if not lastSeq then
     noteUnindexed()
@@ -96,7 +96,7 @@ local function insert(w, input, extrasText, guards)
   if refused or guards.dryRun then return refused or 1 end
 
   if tick then call('HSET', base .. 'ticks', tick.id, whole(tick.from)) end
-  w[SEQ], w[SIZE] = nextSeq(), whole(#input)
+  w[SEQ], w[SIZE], lastId = nextSeq(), whole(#input), w[ID]
   save(w)
   if extrasText == '' then call('HSET', base .. 'data:' .. w[ID], 'input', input)
   else call('HSET', base .. 'data:' .. w[ID], 'input', input, 'extras', extrasText) end
@@ -120,14 +120,18 @@ local function insert(w, input, extrasText, guards)
 end
 
 local answers = {}
-for i = 2, #ARGV, 4 do
+for i = 3, #ARGV, 4 do
   local guards = ARGV[i + 3]
   terms[guards] = terms[guards] or cjson.decode(guards)
   answers[#answers + 1] = insert(split(ARGV[i] .. '\\n\\n'), ARGV[i + 1], ARGV[i + 2], terms[guards])
 end
-if lastSeq then call('SET', base .. 'indexed', lastSeq) end
 flush()
-if lastSeq then noteTime(ARGV[1]) end
+if lastSeq then
+  call('SET', base .. 'indexed', lastSeq)
+  noteTime(ARGV[2])
+  -- This ends the rest of idle runners, even if the caller dies before it has added the queue entry.
+  publishChanges(ARGV[1], { lastId })
+end
 return answers
 `)
 
@@ -138,7 +142,7 @@ export const noMemory = (): Error =>
 
 export function inserter(database: Database, reads: Reads, queues: Queues): Store['insert'] {
   const send = batched((all: Argument[][]) =>
-    insertAll<Reply[]>(database, [Date.now(), ...all.flat()], 'bytes'),
+    insertAll<Reply[]>(database, [database.host.runner, Date.now(), ...all.flat()], 'bytes'),
   )
 
   const insert = limited(
