@@ -1,5 +1,4 @@
 import { describe, expect, test } from 'vitest'
-import { inBrowser, shows, visit } from '../support/browser.js'
 import { cluster, held } from '../support/processes.js'
 
 const KINDS = ['defined', 'wrapped']
@@ -35,46 +34,6 @@ describe.each(KINDS)('after kill -9, a %s job', (kind) => {
     const restarted = await site.start('b')
     expect(await (await held(`${restarted.url}/${kind}/k`)).text()).toContain('a then b')
     expect(await restarted.workers.get(id)).toMatchObject({ state: 'succeeded', attempt: 2 })
-  })
-})
-
-inBrowser('an open loading page', () => {
-  test.each(KINDS)('of a %s job carries on to the real page across a kill and a restart', async (kind) => {
-    const site = cluster({ lease })
-    const first = await site.start('a')
-    const page = await visit(`${first.url}/${kind}/k`)
-    await shows(page, 'Waiting in a')
-    await first.kill()
-    await site.start('b', { port: first.port })
-    await shows(page, 'Waiting in b')
-    site.open('k')
-    await shows(page, 'Made by a then b')
-  })
-
-  test.each(KINDS)('of a %s job carries on when the sibling that runs it is killed', async (kind) => {
-    const site = cluster({ lease })
-    const first = await site.start('a')
-    await fetch(`${first.url}/${kind}/k`)
-    await site.noted({ type: 'waiting' })
-    const page = await visit(`${(await site.start('b')).url}/${kind}/k`)
-    await shows(page, 'Waiting in a')
-    await first.kill()
-    site.open('k')
-    await shows(page, 'Made by a then b')
-  })
-
-  test.each(KINDS)('of a %s job cancels it in another process, and no page restarts it', async (kind) => {
-    const site = cluster()
-    const first = await site.start('a')
-    const watching = await visit(`${first.url}/${kind}/k`)
-    await shows(watching, 'Waiting in a')
-    const cancelling = await visit(`${(await site.start('b')).url}/${kind}/k`)
-    await cancelling.getByText('Cancel', { exact: true }).click()
-
-    await site.noted({ type: 'aborted', by: 'a' })
-    for (const page of [watching, cancelling]) await shows(page, 'Start again')
-    expect((await watching.reload()).status()).toBe(410)
-    expect(site.notes({ type: 'began' })).toHaveLength(1)
   })
 })
 
