@@ -44,6 +44,7 @@ export class Queue {
   readonly #worker: Worker
   readonly #add: (options: JobsOptions) => Promise<unknown>
   readonly #isShort: (_: undefined) => Promise<boolean>
+  readonly #adding = new PendingWork()
   readonly #completing = new PendingWork()
   #used: Entry[] = []
   #timer: NodeJS.Timeout | undefined
@@ -76,9 +77,8 @@ export class Queue {
   }
 
   /** As `add`, for a Worker whose last entry may not be completed yet. BullMQ would ignore a new one with its id. */
-  async addAgain(worker: Queued): Promise<void> {
-    await this.#completeUsed()
-    await this.add(worker)
+  addAgain(worker: Queued): Promise<unknown> {
+    return this.#adding.add(this.#completeUsed().then(() => this.add(worker)))
   }
 
   /** For a Worker that has left the queue unclaimed. Never rejects. */
@@ -139,6 +139,7 @@ export class Queue {
   }
 
   async close(): Promise<void> {
+    await this.#adding.ended()
     await this.#completeUsed()
     await Promise.all([this.#queue.close(), this.#worker.close()])
   }

@@ -139,7 +139,7 @@ function describe(change: Change, next: WorkerRecord, size: number): string {
   })
 }
 
-/** The record changes first and its queue entry second, so a claim that follows finds the entry in place. */
+/** The record changes first, and its queue entry second. */
 export function updater(database: Database, queues: Queues): Store['update'] {
   const send = batched((all: { json: string; value: Uint8Array | null | undefined }[]) => {
     const values = Buffer.concat(all.flatMap(({ value }) => value ?? []))
@@ -159,7 +159,8 @@ export function updater(database: Database, queues: Queues): Store['update'] {
 
     if (record.kind === 'defined' && (patch.state || patch.runAt)) {
       if (record.state === 'queued') await queues.of(record.name).withdraw(record)
-      if (next.state === 'queued') await queues.of(record.name).addAgain(next)
+      // A claim finds this Worker without its entry, and the engine has to hear of the change before that.
+      if (next.state === 'queued') void queues.of(record.name).addAgain(next)
     }
     return readMutableFields(next, reply)
   }
