@@ -1,6 +1,6 @@
 import type { Engine } from '../engine/engine.js'
 import type { StartRequest } from '../engine/lifecycle.js'
-import { familyOf, isFinished, type Retried, type WorkerRecord } from '../engine/record.js'
+import { familyOf, isFinished, type NewWorker, type Retried, type WorkerRecord } from '../engine/record.js'
 import type { ChunkReader } from '../jobs/chunk-reader.js'
 import type { JobSettings } from '../jobs/defaults.js'
 import {
@@ -78,7 +78,7 @@ export class WorkerActions {
     const newWorker = newWorkerFor(identity, files)
     newWorker.undelivered ||= undelivered ?? false
     if (identity.tags) newWorker.tags = checkTags(await identity.tags(), newWorker.name)
-    return this.#start({ ...this.#termsOf(identity), newWorker, delay }, files)
+    return this.#start(this.#requestFor(identity, newWorker, delay), files)
   }
 
   /** Stops the unfinished run, whichever version has it. Gives that, or else the current run. */
@@ -169,7 +169,7 @@ export class WorkerActions {
     // The input is encoded before the first await, as the caller may go on to change it.
     const identity = given instanceof Promise ? await given : given
     const files: Blob[] = []
-    const request = { ...this.#termsOf(identity), newWorker: newWorkerFor(identity, files) }
+    const request = this.#requestFor(identity, newWorkerFor(identity, files))
     const started = await this.#currentOrNew(identity, request, files)
 
     const record = isFinished(started)
@@ -205,8 +205,8 @@ export class WorkerActions {
       : record
   }
 
-  #termsOf(identity: WorkerIdentity): Pick<StartRequest, 'limits' | 'chooseRun'> {
-    return { limits: startLimits(identity.definition), chooseRun: () => this.current(identity) }
+  #requestFor(identity: WorkerIdentity, newWorker: NewWorker, delay?: number): StartRequest {
+    return { newWorker, delay, limits: startLimits(identity.definition), chooseRun: () => this.current(identity) }
   }
 
   async #start(request: StartRequest, files: Blob[] = []): Promise<WorkerRecord> {

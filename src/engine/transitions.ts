@@ -145,17 +145,18 @@ export class Transitions {
   }
 
   /** Has the store make a change, with what goes with a new state, and tells the host. */
-  async apply(change: Change): Promise<Updated> {
+  apply(change: Change): Promise<Updated> {
     const { store, host } = this.#context
     const { record, patch } = change
     if (patch.state && record.state === 'running') change.release = RELEASED_ON[patch.state]
     if (patch.state === 'succeeded')
       change.retireBy = lifecycle.later(patch.finishedAt as number, record.linger)
-    const next = await store.update(change)
-    if (typeof next !== 'object' || change.quiet) return next
-    if (patch.state) host.stateChanged(next)
-    else host.recordChanged(record.id)
-    return next
+    return store.update(change).then((next) => {
+      if (typeof next !== 'object' || change.quiet) return next
+      if (patch.state) host.stateChanged(next)
+      else host.recordChanged(record.id)
+      return next
+    })
   }
 
   close(): void {
@@ -169,7 +170,7 @@ export class Transitions {
 
   async #start(
     request: lifecycle.StartRequest,
-    more?: Pick<InsertGuards, 'tick' | 'dryRun'>,
+    { tick, dryRun }: Pick<InsertGuards, 'tick' | 'dryRun'> = {},
   ): Promise<StartResult | undefined> {
     const { store, host, runner } = this.#context
     const { newWorker, limits, largeInput } = request
@@ -177,8 +178,8 @@ export class Transitions {
     if (newWorker.kind === 'wrapped') await this.#heartbeat.ensureRegistered()
     for (let replaces: string | undefined; ; ) {
       const record = lifecycle.created(request, runner, Date.now())
-      const answer = await store.insert(record, { replaces, limits, largeInput, ...more })
-      if (answer === 'fired' || (answer === true && more?.dryRun)) return undefined
+      const answer = await store.insert(record, { replaces, limits, largeInput, tick, dryRun })
+      if (answer === 'fired' || (answer === true && dryRun)) return undefined
       if (answer === true) {
         host.stateChanged(record)
         return { record }

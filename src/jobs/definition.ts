@@ -119,7 +119,7 @@ export function newWorkerFor(identity: WorkerIdentity, files: Blob[] = []): NewW
   if (kind === 'defined' && canonical(input, inputOf(definition), limits) !== text) {
     throw new TypeError(`${inputOf(definition)} was changed while its Worker was being looked up`)
   }
-  return {
+  const newWorker: NewWorker = {
     name,
     kind,
     key,
@@ -134,8 +134,8 @@ export function newWorkerFor(identity: WorkerIdentity, files: Blob[] = []): NewW
     tags: definition.tagsOf ? checkTags(definition.tagsOf(input), name) : [],
     trace: null,
     extras: { version: stampOf(definition), scheduled: scheduled && true },
-    ...scheduled,
   }
+  return Object.assign(newWorker, scheduled)
 }
 
 export function startLimits({ settings, limits }: Pick<Definition, 'settings' | 'limits'>): StartLimits {

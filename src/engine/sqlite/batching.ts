@@ -62,6 +62,11 @@ export class Transactions {
     })
   }
 
+  /** Whether a transaction is about to begin, which a further write would share. */
+  get hasWrites(): boolean {
+    return this.#queue.length > 0
+  }
+
   async read<T>(work: () => T): Promise<T> {
     for (let tries = 0, waited = 0; ; tries++) {
       if (this.#closedBy) throw this.#closedBy

@@ -20,7 +20,7 @@ export function claimer({ tx, host }: Connection, queue: Queue, updates: Updates
   return async (request) => {
     const firstAt = (): number | undefined => queue.firstAt(request.name, request.suspect)
     // Reading first keeps an idle runner from taking the write lock whenever a sibling commits.
-    const nextAt = await tx.read(firstAt)
+    const nextAt = tx.hasWrites ? 0 : await tx.read(firstAt)
     if (nextAt === undefined || nextAt > Date.now()) return { records: [], nextAt }
     return tx.write(() => {
       const records = claimDue(request)

@@ -20,7 +20,8 @@ export function inserter(
   const { client, db, cache } = connection
   const seq = sql`(select max(deleted_seq, coalesce((select max(seq) from ${workers}), 0)) + 1 from ${clock})`
   const values = { ...placeholders<Row>(Object.keys(getTableColumns(workers))), seq }
-  const insert = compile(client, workers, db.insert(workers).values(values))
+  const insertAs = (firstRun: boolean) => compile(client, workers, db.insert(workers).values({ ...values, firstRun }))
+  const [insertFirst, insertLater] = [insertAs(true), insertAs(false)]
   const indexTags = tagIndexer(connection)
   const liveRunners = db
     .select({ id: runners.id })
@@ -60,7 +61,7 @@ export function inserter(
     const refused = refusal(record, guards)
     if (refused || guards.dryRun) return refused ?? true
 
-    indexTags(Number(insert.run({ firstRun: !newest, ...record }).lastInsertRowid), record)
+    indexTags(Number((newest ? insertLater : insertFirst).run(record).lastInsertRowid), record)
     counts.countChange(undefined, record)
     cache.drop(record)
     if (largeInput) chunks.adopt(record, largeInput.id)

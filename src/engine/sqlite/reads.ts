@@ -16,7 +16,7 @@ export class Reads {
   readonly #byId: Statement<Row>
   readonly #bySeq: Statement<Row>
   readonly #ofKey: Statement<Row>
-  readonly #ofFamily: Statement<Row>
+  readonly #newestOfAnyVersion: Statement<Row>
   readonly #successOfFamily: Statement<Row>
   readonly #laterSuccess: Statement<Row>
   readonly #oldest: Statement<Row>
@@ -36,7 +36,9 @@ export class Reads {
     this.#byId = newest(eq(id, placeholder('id')))
     this.#bySeq = newest(eq(seq, placeholder('seq')))
     this.#ofKey = newest(hasKey)
-    this.#ofFamily = newest(hasFamily)
+    const last = (where: SQL): SQL => sql`coalesce((select max(seq) from ${workers} where ${where}), 0)`
+    const lastOfEach = [hasKey, eq(key, placeholder('family')), hasFamily].map(last)
+    this.#newestOfAnyVersion = newest(sql`seq = max(${sql.join(lastOfEach, sql`, `)})`)
     this.#successOfFamily = newest(and(hasFamily, eq(state, 'succeeded')))
     this.#laterSuccess = briefly(and(hasKey, IS_LATER_SUCCESS), desc(seq))
     this.#oldest = briefly(hasKey, asc(seq))
@@ -66,8 +68,7 @@ export class Reads {
 
   /** Of any version. The runs that have no version have the family as their key. */
   newest(key: string, family: string): Row | undefined {
-    const unversioned = key === family ? undefined : this.#ofKey.get({ key: family })
-    return newestOf(this.#ofKey.get({ key }), unversioned, this.#ofFamily.get({ family }))
+    return this.#newestOfAnyVersion.get({ key, family })
   }
 
   /** Gives a few columns only. A first run is in no index of successes, but stays its key's oldest. */

@@ -71,7 +71,7 @@ export class Updates {
 
   /** The Worker as it is stored, if it is as expected. */
   current(record: WorkerRecord, expect: Change['expect']): Row | undefined {
-    const mutable = this.#ifExpected(expect).get({ id: record.id, ...expect })
+    const mutable = this.#ifExpected(expect).get(Object.assign({ id: record.id }, expect))
     return mutable && Object.assign({ ...record }, mutable)
   }
 
@@ -92,8 +92,9 @@ export class Updates {
   }
 
   advance(row: Row, patch: Patch): Row {
+    patch.rev = row.rev + 1
     // Under another key, the run may no longer be the first.
-    const next = this.#write(row, { rev: row.rev + 1, ...patch, ...(patch.key && { firstRun: false }) })
+    const next = this.#write(row, patch.key ? { ...patch, firstRun: false } : patch)
     if (patch.state) this.#tables.counts.countChange(row, next)
     if (patch.tags) this.#indexTags(row.seq, next)
     if (patch.key) this.#connection.cache.drop(next)
@@ -107,9 +108,10 @@ export class Updates {
   }
 
   #write<Some extends Pick<Row, 'seq' | 'id' | 'key'>>(row: Some, patch: Partial<Row>): Some {
-    this.#set(patch).run({ seq: row.seq, ...patch })
+    const next = Object.assign({ ...row }, patch)
+    this.#set(patch).run(next)
     this.#connection.cache.drop(row)
-    return Object.assign({ ...row }, patch)
+    return next
   }
 
   /** Each success retires the one before it, so there are no others to look for. */
