@@ -206,7 +206,12 @@ export class WorkerActions {
   }
 
   #requestFor(identity: WorkerIdentity, newWorker: NewWorker, delay?: number): StartRequest {
-    return { newWorker, delay, limits: startLimits(identity.definition), chooseRun: () => this.current(identity) }
+    return {
+      newWorker,
+      delay,
+      limits: startLimits(identity.definition),
+      chooseRun: () => this.current(identity),
+    }
   }
 
   async #start(request: StartRequest, files: Blob[] = []): Promise<WorkerRecord> {

@@ -18,21 +18,23 @@ import { Transitions } from './transitions.js'
 /** With a heartbeat every sixth of it, a job may block the event loop for 24 s and keep its attempt. */
 const DEFAULT_LEASE = 30_000
 
-/** Returns at once, and calls the host only later. */
-type OpenStore = (host: StoreHost) => Store
-
-/** What the `engine` option takes. */
-export interface EngineFactory {
+export interface StoreFactory {
+  /** Returns at once, and calls the host only later. */
+  openStore(host: StoreHost): Store
   /** The default of `limits.streamSize`. */
   streamSize: number
-  openStore: OpenStore
+  /** Further starts wait in this process, so that claims and page hits do not wait behind a flood in the database. */
+  startsAtOnce: number
+}
+
+/** What the `engine` option takes. */
+export interface EngineFactory extends StoreFactory {
   open(host: EngineHost): Engine
 }
 
-export const engineOn = (openStore: OpenStore, streamSize: number): EngineFactory => ({
-  streamSize,
-  openStore,
-  open: (host) => new Engine(openStore, host),
+export const engineOn = (factory: StoreFactory): EngineFactory => ({
+  ...factory,
+  open: (host) => new Engine(factory, host),
 })
 
 /** By itself an engine recovers the attempts of dead runners, fires schedules, repairs deadlines and deletes what has expired. */
@@ -49,7 +51,7 @@ export class Engine {
   readonly #warn: Logger['warn']
   readonly #stopUpkeep: () => void
 
-  constructor(openStore: OpenStore, host: EngineHost) {
+  constructor({ openStore, startsAtOnce }: StoreFactory, host: EngineHost) {
     const runner = randomUUID()
     const lease = host.lease ?? DEFAULT_LEASE
     const store = openStore({ ...this.#news(host), logger: host.logger, runner, lease })
@@ -61,7 +63,7 @@ export class Engine {
     this.#context = context
     this.#heartbeat = heartbeat
     this.#warn = throttledWarn(host.logger)
-    this.transitions = new Transitions(context, heartbeat)
+    this.transitions = new Transitions(context, heartbeat, startsAtOnce)
     this.#recovery = new Recovery(context, heartbeat, this.transitions)
     this.#schedules = new Schedules(context, heartbeat, this.transitions)
 

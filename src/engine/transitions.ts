@@ -1,4 +1,5 @@
 // The writes that move a Worker through its life. `lifecycle.ts` says what each one does to a record.
+import { limited } from '../support/pending-work.js'
 import { after } from '../support/timers.js'
 import { RELEASED_ON } from './chunks.js'
 import type { Heartbeat } from './heartbeat.js'
@@ -29,14 +30,17 @@ export class Transitions {
   /** Attempts whose `saveOutcome` failed, though it may have reached the database. */
   readonly #inDoubt = new WeakSet<WorkerRecord>()
 
-  constructor(context: Context, heartbeat: Heartbeat) {
+  readonly #startInTurn: (request: lifecycle.StartRequest) => Promise<StartResult | undefined>
+
+  constructor(context: Context, heartbeat: Heartbeat, startsAtOnce: number) {
     this.#context = context
     this.#heartbeat = heartbeat
+    this.#startInTurn = limited(startsAtOnce, (request) => this.#start(request))
   }
 
   /** Gives the run that the request may reuse. Otherwise it makes one, unless a limit refuses. */
   start(request: lifecycle.StartRequest): Promise<StartResult> {
-    return this.#track(this.#start(request) as Promise<StartResult>)
+    return this.#track(this.#startInTurn(request) as Promise<StartResult>)
   }
 
   /** As `start`, but it gives nothing in place of making a run. */

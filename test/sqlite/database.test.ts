@@ -90,7 +90,7 @@ test('the sweep deletes in small batches, steps too', async () => {
     sweep = vi.spyOn(store, 'sweep')
     return store
   }
-  const workers = open({ engine: engineOn(openWatched, 1) })
+  const workers = open({ engine: engineOn({ ...sqlite(database), openStore: openWatched }) })
   const job = workers.define('brief', (_, { step }) => step('one', () => 1), { ttl: 1 })
   await Promise.all(Array.from({ length: 500 }, (_, n) => job.wait(n)))
   skipTime(3_600_000)

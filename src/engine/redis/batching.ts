@@ -1,14 +1,9 @@
+import type { Waiting } from '../../support/pending-work.js'
 import { CHUNK_SIZE } from '../chunks.js'
 
 /** These bound how long one script keeps Redis, and one command the connection, from everyone else. */
 const MOST_ITEMS = 100
 const MOST_BYTES = CHUNK_SIZE
-
-interface Waiting<Item, Answer> {
-  item: Item
-  resolve(answer: Answer): void
-  reject(error: unknown): void
-}
 
 /** Sends the calls of one turn of the event loop together, which is what makes many small jobs cheap. */
 export function batched<Item, Answer>(
@@ -57,34 +52,5 @@ export function batchedRead<Answer>(
     const answer = unsent.get(name) ?? read(name)
     if (sends === before) unsent.set(name, answer)
     return answer
-  }
-}
-
-/** Lets `most` calls be under way at once, and the others begin in order as those end. */
-export function limited<Item, Answer>(
-  most: number,
-  work: (item: Item) => Promise<Answer>,
-): (item: Item) => Promise<Answer> {
-  let running = 0
-  let waiting: Waiting<Item, Answer>[] = []
-  let next: Waiting<Item, Answer>[] = []
-
-  function begin(item: Item): Promise<Answer> {
-    const answer = work(item)
-    answer.then(end, end)
-    return answer
-  }
-
-  function end(): void {
-    if (next.length === 0) [next, waiting] = [waiting.reverse(), next]
-    const first = next.pop()
-    if (first) begin(first.item).then(first.resolve, first.reject)
-    else running--
-  }
-
-  return (item) => {
-    if (running === most) return new Promise((resolve, reject) => waiting.push({ item, resolve, reject }))
-    running++
-    return begin(item)
   }
 }

@@ -3,7 +3,7 @@ import { UnavailableError } from '../../support/errors.js'
 import { JOB_LIMITS, type StartLimits } from '../limits.js'
 import { NEVER } from '../record.js'
 import type { Store } from '../store.js'
-import { batched, limited } from './batching.js'
+import { batched } from './batching.js'
 import {
   type Argument,
   byteLength,
@@ -17,9 +17,6 @@ import { NOTE_UNINDEXED } from './migrations.js'
 import type { Queues } from './queue.js'
 import type { Reads } from './reads.js'
 import { type RawRecord, writeExtras, writeRecord } from './schema.js'
-
-/** A flood of starts waits in this process, so that claims and page hits do not wait behind it in Redis. */
-const STARTS_AT_ONCE = 200
 
 /**
  * ARGV: the runner, the time, then for each Worker its record, its input, its extras and its guards. Answers 1, 'inTheWay',
@@ -145,36 +142,27 @@ export function inserter(database: Database, reads: Reads, queues: Queues): Stor
     insertAll<Reply[]>(database, [database.host.runner, Date.now(), ...all.flat()], 'bytes'),
   )
 
-  const insert = limited(
-    STARTS_AT_ONCE,
-    async ([record, guards]: Parameters<Store['insert']>): ReturnType<Store['insert']> => {
-      const tick = guards.tick && { id: guards.tick.schedule.id, from: guards.tick.from }
-      const args = [
-        writeRecord(record),
-        record.input,
-        writeExtras(record),
-        JSON.stringify({ ...guards, tick }),
-      ]
-      const reply = await send(args, byteLength(args))
-      if (reply === 1) {
-        if (record.kind === 'defined' && !guards.dryRun) await queues.of(record.name).add(record)
-        return true
-      }
-      const [answer, detail, activeId] = Array.isArray(reply) ? reply : [reply]
-      switch (answer.toString()) {
-        case 'inTheWay':
-          return { inTheWay: await reads.read(detail ?? null) }
-        case 'refused':
-          return {
-            refused: String(detail) as keyof StartLimits,
-            ...(activeId && { activeId: String(activeId) }),
-          }
-        case 'fired':
-          return 'fired'
-        default:
-          throw noMemory()
-      }
-    },
-  )
-  return (record, guards) => insert([record, guards])
+  return async (record, guards) => {
+    const tick = guards.tick && { id: guards.tick.schedule.id, from: guards.tick.from }
+    const args = [writeRecord(record), record.input, writeExtras(record), JSON.stringify({ ...guards, tick })]
+    const reply = await send(args, byteLength(args))
+    if (reply === 1) {
+      if (record.kind === 'defined' && !guards.dryRun) await queues.of(record.name).add(record)
+      return true
+    }
+    const [answer, detail, activeId] = Array.isArray(reply) ? reply : [reply]
+    switch (answer.toString()) {
+      case 'inTheWay':
+        return { inTheWay: await reads.read(detail ?? null) }
+      case 'refused':
+        return {
+          refused: String(detail) as keyof StartLimits,
+          ...(activeId && { activeId: String(activeId) }),
+        }
+      case 'fired':
+        return 'fired'
+      default:
+        throw noMemory()
+    }
+  }
 }

@@ -22,13 +22,15 @@ import { beat, evict, forgetTime, liveRunners } from './runners.js'
 import { Schedules } from './schedules.js'
 import { updater } from './update.js'
 
-const STREAM_SIZE = 128 * 1024 ** 2
-
 export function redisEngine(place: Place, prefix: string): EngineFactory {
   const base = `{${prefix}}:`
   const endpoint = endpointOf(place, base)
   const peers = loadPeers()
-  return engineOn((host) => open(peers, endpoint, base, host), STREAM_SIZE)
+  return engineOn({
+    openStore: (host) => open(peers, endpoint, base, host),
+    streamSize: 128 * 1024 ** 2,
+    startsAtOnce: 200,
+  })
 }
 
 function open(peers: Peers, endpoint: Endpoint, base: string, host: StoreHost): Store {

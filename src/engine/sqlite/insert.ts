@@ -20,7 +20,8 @@ export function inserter(
   const { client, db, cache } = connection
   const seq = sql`(select max(deleted_seq, coalesce((select max(seq) from ${workers}), 0)) + 1 from ${clock})`
   const values = { ...placeholders<Row>(Object.keys(getTableColumns(workers))), seq }
-  const insertAs = (firstRun: boolean) => compile(client, workers, db.insert(workers).values({ ...values, firstRun }))
+  const insertAs = (firstRun: boolean) =>
+    compile(client, workers, db.insert(workers).values({ ...values, firstRun }))
   const [insertFirst, insertLater] = [insertAs(true), insertAs(false)]
   const indexTags = tagIndexer(connection)
   const liveRunners = db

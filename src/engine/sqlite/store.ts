@@ -23,11 +23,13 @@ import { Updates } from './update.js'
 /** An app may open its own connection, or make its tables, just after it has called `createWorkers()`. */
 const RECHECK_SHARING_AFTER = 2000
 
-const STREAM_SIZE = 1024 ** 3
-
 export function sqlite(database: string): EngineFactory {
   const path = database === MEMORY ? database : resolve(database)
-  return engineOn((host) => reopening(path, host, () => open(path, host)), STREAM_SIZE)
+  return engineOn({
+    openStore: (host) => reopening(path, host, () => open(path, host)),
+    streamSize: 1024 ** 3,
+    startsAtOnce: 1000,
+  })
 }
 
 function open(path: string, host: StoreHost): ConnectedStore {

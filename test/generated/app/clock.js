@@ -47,8 +47,11 @@ export function skipTime(milliseconds) {
 }
 
 /** The engine deletes nothing until Redis's clock agrees that it is time. */
-export const sharingClock = ({ openStore, streamSize }) =>
-  engineOn((host) => {
-    const store = openStore(host)
-    return { ...store, beat: async (...args) => ({ ...(await store.beat(...args)), now: Date.now() }) }
-  }, streamSize)
+export const sharingClock = (factory) =>
+  engineOn({
+    ...factory,
+    openStore(host) {
+      const store = factory.openStore(host)
+      return { ...store, beat: async (...args) => ({ ...(await store.beat(...args)), now: Date.now() }) }
+    },
+  })
