@@ -7,6 +7,7 @@ const MEASURES = [
   'hits',
   'finish',
   'start',
+  'submit',
   'throughput',
   'held',
   'followers',

@@ -1,4 +1,4 @@
-import type { Next } from 'hono'
+import type { MiddlewareHandler, Next } from 'hono'
 import { Core } from './core/core.js'
 import { CORE } from './core/core-behind-workers.js'
 import { listWorkers, snapshotOf } from './core/list-workers.js'
@@ -10,6 +10,7 @@ import { STATES, type WorkerState } from './engine/record.js'
 import { defaultDatabase } from './engine/sqlite/location.js'
 import { sqlite } from './engine/sqlite/store.js'
 import { PAGE_DEFAULTS, PAGE_RULES, pageSettings } from './http/page-options.js'
+import { SubmissionRoutes } from './http/submissions/middleware.js'
 import type {
   HandlerOptions,
   HandlerResult,
@@ -73,7 +74,8 @@ export interface WorkerFilter {
 }
 
 export interface ListOptions extends WorkerFilter {
-  state?: WorkerState
+  /** One state, or any of several. */
+  state?: WorkerState | readonly WorkerState[]
   /** 1 to 1000. Default: 50. */
   limit?: number
   /** From the page before. */
@@ -85,6 +87,7 @@ export interface ListOptions extends WorkerFilter {
 export interface Workers {
   /**
    * Runs a slow GET handler once, behind a loading page, and serves its response from then on.
+   * A POST, PUT, PATCH or DELETE is a submission: it runs once for whoever sent it, and needs `submissions()`.
    *
    * @example
    * app.get('/report', workers.wrap({ name: 'report', scope: 'public' }, async (c) => c.html(await report())))
@@ -95,6 +98,15 @@ export interface Workers {
   ): (c: C, next: Next) => Promise<ResponseOf<Given[1]>>
   /** The same, with the context's type given by hand. */
   wrap<C>(options: WrapOptions<C>, handler: WrappedHandler<C>): (c: C, next: Next) => Promise<Response>
+  /**
+   * Middleware that answers the GETs with which a submission is followed, and passes all other requests on.
+   * Put it after every guard, and before any GET on the path.
+   *
+   * @example
+   * app.use(auth, workers.submissions())
+   * app.post('/import', workers.wrap({ name: 'import', scope: (c) => c.var.user.id }, importRows))
+   */
+  submissions(): MiddlewareHandler
   /** Defines a job that returns a Node `Readable`. Its callers get a `ReadableStream`. */
   define<Input = void, Result = unknown>(
     name: string,
@@ -164,7 +176,10 @@ const FILTER_RULES: is.Rules<WorkerFilter> = { name: is.text, scope: SCOPE_RULE,
 
 const LIST_RULES: is.Rules<ListOptions> = {
   ...FILTER_RULES,
-  state: is.rule(`one of ${STATES.join(', ')}`, (value) => STATES.includes(value as WorkerState)),
+  state: is.rule(`one of ${STATES.join(', ')}, or an array of some`, (value) => {
+    const states = [value].flat()
+    return states.length > 0 && states.every((state) => STATES.includes(state as WorkerState))
+  }),
   limit: is.rule(
     'a whole number from 1 to 1000',
     (value) => is.wholeNumber(1).accepts(value) && Number(value) <= 1000,
@@ -199,7 +214,6 @@ export function createWorkers(given: WorkersOptions = {}): Workers {
     throw new TypeError(`${where}: give "database" or "engine", not both`)
   const limits = is.checkOptions(`${where}, in "limits"`, options.limits ?? {}, settings.LIMIT_RULES)
   const pageDefaults = pageSettings(where, PAGE_DEFAULTS, is.pick<PageOptions>(options, PAGE_RULES))
-  const wrapDefaults = { page: pageDefaults, onError: options.onError }
 
   const onReload = untilReloaded(`workers ${options.database}`, { mayBeCached: true })
   const factory =
@@ -215,9 +229,13 @@ export function createWorkers(given: WorkersOptions = {}): Workers {
   })
   onReload(() => void core.close(0))
   const { engine, actions, events } = core
+  const submissions = new SubmissionRoutes(core, pageDefaults)
+  const wrapDefaults = { page: pageDefaults, onError: options.onError, submissions }
 
   const workers: Workers = {
     wrap: (options: WrapOptions, handler: never) => wrap(core, wrapDefaults, options, handler) as never,
+
+    submissions: () => submissions.middleware(),
 
     define: (name: string, body: JobFunction<never, unknown> | URL, options?: JobOptions) =>
       define(core, pageDefaults, name, body, options) as never,

@@ -10,6 +10,9 @@ export const HEADER = 'Hono-Worker'
  */
 export const URL_COMMAND = '=hono-worker.'
 
+/** Followed by a Worker's id, this nameless parameter makes a submission's own URL the one at which it is followed. */
+export const RUN_PARAMETER = '=hono-worker-run.'
+
 /** A reload can carry nothing but a cookie. Each tab sets one with this prefix, naming the runs it waited for. */
 export const RESULT_COOKIE = 'hono-worker-ticket-'
 

@@ -20,7 +20,7 @@ const file =
 
 export function createApp(workers: Workers): Hono {
   const app = new Hono()
-  app.use(csrf())
+  app.use(csrf(), workers.submissions())
   app.get('/', (c) => c.html(pages.home()))
   app.get('/style.css', file(new URL('style.css', import.meta.url), 'text/css'))
   app.get(
@@ -75,7 +75,7 @@ export function createApp(workers: Workers): Hono {
     c.html(pages.report('your year', c.var.result)),
   )
 
-  app.route('/imports', imports(workers))
+  app.route('/imports', imports(workers, scope))
 
   const inThread = workers.define<typeof import('./in-thread.js')>(
     'sales-in-thread',

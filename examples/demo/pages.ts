@@ -34,9 +34,6 @@ const upload = html`<form method="post" action="/imports" enctype="multipart/for
   <button>Upload</button>
 </form>`
 
-export const imported = (id: string): Html =>
-  layout('Your orders are priced', html`<p>${link(`/imports/${id}/priced.csv`, 'Download priced.csv')}</p>`)
-
 export const home = (): Html =>
   layout(
     'One slow report, many ways',
@@ -52,8 +49,8 @@ export const home = (): Html =>
       ${card('In a thread', 'A tight loop, while the site goes on answering.', link('/thread/2026'))}
       ${card('Ready before the visit', 'A schedule reruns this every ten minutes.', link('/region/2025/North', 'The North in 2025'))}
       ${card('Stale while revalidate', 'After 30 seconds you get the old page at once, while it is refreshed.', link('/region/2025/South', 'The South in 2025'))}
-      ${card('A form', 'Start, then follow by id. You may have one run at a time.', form)}
-      ${card('An upload', html`Send a CSV, such as ${link('/imports/sample.csv', 'this sample')}, and download it with totals.`, upload)}
+      ${card('A form for a defined job', 'Start, then follow by id. You may have one run at a time.', form)}
+      ${card('An upload', html`A wrapped POST. Send a CSV, such as ${link('/imports/sample.csv', 'this sample')}, and download it with totals.`, upload)}
       ${card('Behind the scenes', 'Every Worker, runner and schedule.', html`${link('/admin/workers', 'Dashboard')} · ${link('/metrics', 'Metrics')}`)}
     </div>`,
   )

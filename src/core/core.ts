@@ -127,7 +127,10 @@ export class Core {
     if (this.closing && record.result && parseReference(record.result)) this.reader.expectRead()
     if (record.state === 'queued') this.runner.workAvailable(record.name)
     // An attempt logs its own failure; after a crash there is none left to do so.
-    if (record.state === 'failed' && record.recoveries > MAX_RECOVERIES) {
+    if (
+      record.state === 'failed' &&
+      (record.recoveries > MAX_RECOVERIES || record.extras.submission?.interrupted)
+    ) {
       this.logger.error({ job: record.name, id: record.id, err: record.error }, 'A job failed')
     }
   }

@@ -1,6 +1,13 @@
 import type { Engine } from '../engine/engine.js'
 import type { StartRequest } from '../engine/lifecycle.js'
-import { familyOf, isFinished, type NewWorker, type Retried, type WorkerRecord } from '../engine/record.js'
+import {
+  familyOf,
+  isFinished,
+  type NewWorker,
+  type Retried,
+  type Submission,
+  type WorkerRecord,
+} from '../engine/record.js'
 import type { ChunkReader } from '../jobs/chunk-reader.js'
 import type { JobSettings } from '../jobs/defaults.js'
 import {
@@ -81,6 +88,20 @@ export class WorkerActions {
     return this.#start(this.#requestFor(identity, newWorker, delay), files)
   }
 
+  /** Starts a submission, or gives the run that it joins or repeats. `replace` is as in a `StartRequest`. */
+  async submit(
+    identity: WorkerIdentity,
+    submission: Submission,
+    replace?: string | true,
+  ): Promise<WorkerRecord> {
+    const newWorker = { ...newWorkerFor(identity), staleFor: 0, extras: { submission } }
+    // A repeat with the same `Idempotency-Key` gets a failure for as long as it would get a result.
+    if (submission.content) newWorker.failureTtl = newWorker.ttl
+    newWorker.undelivered = expiresQuickly(newWorker)
+    if (identity.tags) newWorker.tags = checkTags(await identity.tags(), newWorker.name)
+    return this.#start({ newWorker, replace, limits: startLimits(identity.definition) })
+  }
+
   /** Stops the unfinished run, whichever version has it. Gives that, or else the current run. */
   async cancel(identity: WorkerIdentity): Promise<WorkerRecord | undefined> {
     const { records, transitions } = this.#engine
@@ -88,9 +109,10 @@ export class WorkerActions {
     return latest && !isFinished(latest) ? transitions.cancel(latest.id) : this.current(identity)
   }
 
-  /** Starts a failed or cancelled Worker's job again at once. If someone else just did, gives that run. */
+  /** Starts a failed or cancelled Worker's job again at once. If someone else just did, gives that run. A submission is left as it is. */
   retry(record: WorkerRecord, { withoutRequest = false } = {}): Promise<WorkerRecord> {
-    if (!isFinished(record) || record.state === 'succeeded') return Promise.resolve(record)
+    if (!isFinished(record) || record.state === 'succeeded' || record.extras.submission)
+      return Promise.resolve(record)
     const { definitions, options } = this.#services
     const definition = definitions.get(record.name) ?? { settings: options.defaults, limits: options.limits }
     const { version, scheduled } = record.extras

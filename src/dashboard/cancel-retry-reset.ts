@@ -29,6 +29,7 @@ export async function applyAction(
   }
 
   if (!isFinished(record) || record.state === 'succeeded') return { notice: 'unfailed', next: from }
+  if (record.extras.submission) return { notice: 'submission', next: from }
   const { latest } = await engine.records.find(record.key, familyOf(record))
   const run = await actions.retry(record, { withoutRequest: true })
   return {

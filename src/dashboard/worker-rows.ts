@@ -18,6 +18,7 @@ export function summaryOf(record: WorkerRecord): WorkerSummary {
     id,
     name,
     kind,
+    isSubmission: !!record.extras.submission,
     scope,
     tags,
     state,

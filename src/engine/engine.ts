@@ -13,6 +13,7 @@ import type { Step } from './record.js'
 import { Recovery } from './recovery.js'
 import { type Schedule, Schedules } from './schedules.js'
 import { OutageError, type Pulse, type Store, type StoreHost } from './store.js'
+import { Submissions } from './submissions.js'
 import { Transitions } from './transitions.js'
 
 /** With a heartbeat every sixth of it, a job may block the event loop for 24 s and keep its attempt. */
@@ -42,6 +43,7 @@ export class Engine {
   /** Reads of particular Workers, for requests and waits. */
   readonly records: Pick<Store, 'get' | 'find' | 'revisions'> & { steps(id: string): Promise<Step[]> }
   readonly transitions: Transitions
+  readonly submissions: Submissions
   readonly chunks: Chunks
   readonly queries: Queries
   readonly #context: Context
@@ -64,7 +66,8 @@ export class Engine {
     this.#heartbeat = heartbeat
     this.#warn = throttledWarn(host.logger)
     this.transitions = new Transitions(context, heartbeat, startsAtOnce)
-    this.#recovery = new Recovery(context, heartbeat, this.transitions)
+    this.submissions = new Submissions(context, this.transitions)
+    this.#recovery = new Recovery(context, heartbeat, this.transitions, this.submissions)
     this.#schedules = new Schedules(context, heartbeat, this.transitions)
 
     const { get, find, revisions } = store

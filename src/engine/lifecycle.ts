@@ -10,6 +10,7 @@ import {
   type PastAttempt,
   type Progress,
   type StoredError,
+  type Submission,
   type WorkerRecord,
 } from './record.js'
 
@@ -118,7 +119,7 @@ export function withOutcome(record: WorkerRecord, outcome: Outcome, now: number)
   const patch = ended(record, outcome, now)
   if (outcome.progress) patch.progress = outcome.progress
   if (outcome.type === 'failed' && outcome.nonRetryable)
-    patch.extras = { ...record.extras, nonRetryable: true }
+    patch.extras = { ...(patch.extras ?? record.extras), nonRetryable: true }
   return patch
 }
 
@@ -132,13 +133,16 @@ function ended(record: WorkerRecord, outcome: Outcome, now: number): Patch {
     case 'retry':
       return {
         ...requeued(record, later(now, outcome.delay), now, 'error', outcome.error.message),
+        ...withCookies(record, undefined),
         failures,
         error: outcome.error,
         // The runner keeps a wrapped handler's request for the retry.
         runner: record.kind === 'wrapped' ? record.runner : null,
       }
     case 'released':
-      return requeued(record, record.runAt, now, 'shutdown')
+      return record.extras.submission
+        ? interrupted(record, now)
+        : requeued(record, record.runAt, now, 'shutdown')
   }
 }
 
@@ -149,6 +153,7 @@ export const cancelled = (record: WorkerRecord, now: number): Patch => ({
 
 /** The attempt's runner died or froze. */
 export function recovered(record: WorkerRecord, now: number): Patch {
+  if (record.extras.submission) return interrupted(record, now)
   const recoveries = record.recoveries + 1
   if (recoveries <= MAX_RECOVERIES) return { ...requeued(record, record.runAt, now, 'crash'), recoveries }
   const error: StoredError = {
@@ -157,6 +162,22 @@ export function recovered(record: WorkerRecord, now: number): Patch {
   }
   return { ...finished(record, 'failed', now), recoveries, error }
 }
+
+/** A submission has lost the process that had its body. */
+export function interrupted(record: WorkerRecord, now: number): Patch {
+  const error: StoredError = {
+    name: 'InterruptedError',
+    message: 'The process that had this submission died, closed or lost its lease. It is not run again',
+  }
+  const changed = withSubmission(record, { cookies: undefined, interrupted: true })
+  return { ...finished(record, 'failed', now), ...changed, error }
+}
+
+const withSubmission = ({ extras }: WorkerRecord, fields: Partial<Submission>): Patch =>
+  extras.submission ? { extras: { ...extras, submission: { ...extras.submission, ...fields } } } : {}
+
+export const withCookies = (record: WorkerRecord, cookies: string[] | undefined): Patch =>
+  withSubmission(record, { cookies })
 
 /** What a finished Worker adds to its minute of history. */
 export function bucketOf({ state, startedAt, finishedAt }: WorkerRecord): Bucket {
@@ -181,7 +202,12 @@ function finished(record: WorkerRecord, state: 'succeeded' | 'failed' | 'cancell
       : Math.max(expiresAt, later(now, Math.min(record.ttl, FAILURES_KEPT))),
     later(now, record.linger),
   )
-  return { state, token: null, finishedAt: now, expiresAt, keepUntil }
+  const patch: Patch = { state, token: null, finishedAt: now, expiresAt, keepUntil }
+  const { submission } = record.extras
+  if (!submission) return patch
+  // The key is a digest of the body, which could be used to guess a password in it.
+  if (!submission.content) patch.key = record.id
+  return succeeded ? patch : { ...patch, ...withCookies(record, undefined) }
 }
 
 function requeued(

@@ -1,6 +1,6 @@
 // What an engine can say about many Workers at once, to the dashboard and the metrics.
 import { setImmediate as breathe } from 'node:timers/promises'
-import type { Step, WorkerRecord, WorkerState } from './record.js'
+import { STATES, type Step, type WorkerRecord, type WorkerState } from './record.js'
 
 export interface Queries {
   /** Newest first. */
@@ -21,11 +21,15 @@ export interface Queries {
 /** A Worker has to match all that is given. A personal scope and a tag are indexed, so neither needs a scan. */
 export interface Filter {
   name?: string
-  state?: WorkerState
+  /** One state, or any of several. */
+  state?: WorkerState | readonly WorkerState[]
   /** A digest, or `''` for public. */
   scope?: string
   tag?: string
 }
+
+export const statesIn = ({ state = STATES }: Filter): WorkerState[] =>
+  STATES.filter((one) => (typeof state === 'string' ? state === one : state.includes(one)))
 
 export interface ListQuery extends Filter {
   limit: number

@@ -41,6 +41,24 @@ export interface Retried {
   byHand?: number
 }
 
+/** What is kept of a wrapped POST, PUT, PATCH or DELETE. Its body and its query never are. */
+export interface Submission {
+  /** Its path as Hono routes it, and the params in that. */
+  path: string
+  params: Record<string, string>
+  /** Its path as the client has it, and that of the page that it was sent from. */
+  publicPath: string
+  formPath?: string
+  /** How many `submissions()` it passed. */
+  depth: number
+  /** With an `Idempotency-Key`: a digest of its content, keyed with that. Without, `key` is such a digest until the finish. */
+  content?: string
+  /** The handler's, until their first delivery. */
+  cookies?: string[]
+  /** It failed because its process did. */
+  interrupted?: true
+}
+
 /** The fields that no store looks into. They are kept as one JSON value, so a new one needs no migration. */
 export interface Extras {
   /** The `version` that a defined Worker's outcome belongs to, or `''` for none. 0.2.0 left it out. */
@@ -53,6 +71,7 @@ export interface Extras {
   retried?: Retried
   /** It failed with a `NonRetryableError`. */
   nonRetryable?: true
+  submission?: Submission
 }
 
 /** What a new Worker is made from. Durations are whole milliseconds, `NEVER` at most. */

@@ -4,6 +4,7 @@ import * as lifecycle from './lifecycle.js'
 import { pagesOf } from './queries.js'
 import type { WorkerRecord } from './record.js'
 import type { Pulse, RunnerSign } from './store.js'
+import type { Submissions } from './submissions.js'
 import type { Transitions } from './transitions.js'
 
 /** With no sign of trouble, the running Workers are still looked over this often. */
@@ -14,17 +15,21 @@ export class Recovery {
   readonly #context: Context
   readonly #heartbeat: Heartbeat
   readonly #transitions: Transitions
+  readonly #submissions: Submissions
+  /** Whether a queued submission may have lost its process. One may have before this process began. */
+  #mayHaveOrphans = true
   /** What the last complete look saw. `at` is on the monotonic clock. */
   #last = { at: -Infinity, outages: 0 }
   #known = new Set<string>()
 
-  constructor(context: Context, heartbeat: Heartbeat, transitions: Transitions) {
+  constructor(context: Context, heartbeat: Heartbeat, transitions: Transitions, submissions: Submissions) {
     this.#context = context
     this.#heartbeat = heartbeat
     this.#transitions = transitions
+    this.#submissions = submissions
   }
 
-  async check({ runners, now, idle }: Pulse): Promise<void> {
+  async check({ runners, now, idle, wasMissing }: Pulse): Promise<void> {
     const { store, runner } = this.#context
     const { outages } = this.#heartbeat
     const { tokens } = this.#transitions
@@ -34,6 +39,7 @@ export class Recovery {
     await Promise.all(gone.map((sign) => store.evict(sign)))
     const present = new Set(runners.filter((sign) => !gone.includes(sign)).map(({ id }) => id))
     const anyLeft = gone.length > 0 || [...this.#known].some((id) => !present.has(id))
+    this.#mayHaveOrphans ||= anyLeft || wasMissing
     const at = performance.now()
     const isTime = at - this.#last.at >= LOOK_EVERY && (!idle || tokens.size > 0)
 
@@ -53,12 +59,15 @@ export class Recovery {
       this.#last = { at, outages }
     }
     this.#known = present
+    if (this.#mayHaveOrphans) await this.#submissions.failOrphans((id) => present.has(id as string))
+    this.#mayHaveOrphans = false
   }
 
   /** Attempts whose outcome could not be saved go back to the queue, as after a crash. */
   async leave(): Promise<void> {
     const { store, runner } = this.#context
     await store.evict({ id: runner })
+    if (this.#transitions.hasSubmitted) await this.#submissions.failOrphans((id) => id !== runner)
     if (this.#transitions.tokens.size === 0 && this.#heartbeat.outages === 0) return
     for await (const running of pagesOf(store, { state: 'running' })) {
       const own = running.filter((record) => record.runner === runner)

@@ -23,6 +23,8 @@ export class Transitions {
   readonly tokens = new Set<string>()
   /** The claims that are under way. Their tokens may be stored already. */
   readonly claims = new Set<Promise<unknown>>()
+  /** Whether this process has ever started a submission. */
+  hasSubmitted = false
   readonly #context: Context
   readonly #heartbeat: Heartbeat
   /** For each job, cancels the timer for its next delayed Worker. */
@@ -81,6 +83,8 @@ export class Transitions {
       for (;;) {
         const record = await store.get(id)
         if (record?.kind !== 'wrapped' || record.state !== 'queued' || record.runAt > Date.now()) return
+        // A process of 0.2.0 has taken this submission from its attempt, and queued it again.
+        if (record.extras.submission && record.runner !== runner) return
         const patch = lifecycle.claimed(record, runner, Date.now())
         const next = await this.apply({ record, patch, expect: { rev: record.rev }, maxRunning })
         if (typeof next === 'string') return 'scopeFull'
@@ -178,6 +182,7 @@ export class Transitions {
   ): Promise<StartResult | undefined> {
     const { store, host, runner } = this.#context
     const { newWorker, limits, largeInput } = request
+    if (newWorker.extras.submission) this.hasSubmitted = true
     // A queued wrapped Worker counts against its scope only if its runner has an entry.
     if (newWorker.kind === 'wrapped') await this.#heartbeat.ensureRegistered()
     for (let replaces: string | undefined; ; ) {
@@ -223,6 +228,17 @@ export class Transitions {
     return this.#heartbeat.alongside(this.apply(Object.assign(change, { expect: { token } })))
   }
 
+  /** A submission's cookies may be taken at any moment, and a store may write them back with a new key. */
+  async #asAttemptOnLatest(change: Omit<Change, 'expect'>): Promise<Updated> {
+    const { id, token } = change.record
+    for (;;) {
+      const record = await this.#context.store.get(id)
+      if (!token || record?.token !== token) return undefined
+      const next = await this.apply({ ...change, record, expect: { token, rev: record.rev } })
+      if (next) return next
+    }
+  }
+
   async #saveOutcome(
     attempt: WorkerRecord,
     outcome: lifecycle.Outcome,
@@ -230,14 +246,12 @@ export class Transitions {
   ): Promise<Saved> {
     const { store, host } = this.#context
     const patch = lifecycle.withOutcome(attempt, outcome, Date.now())
+    const change = { record: attempt, patch, storedSize: options?.storedSize, keep: options?.keep }
     let next: Updated
     try {
-      next = await this.#asAttempt({
-        record: attempt,
-        patch,
-        storedSize: options?.storedSize,
-        keep: options?.keep,
-      })
+      next = await (attempt.extras.submission?.cookies
+        ? this.#asAttemptOnLatest(change)
+        : this.#asAttempt(change))
     } catch (error) {
       this.#inDoubt.add(attempt)
       throw error

@@ -1,5 +1,5 @@
 // Tells from a request's headers what kind of client sent it.
-import type { Context } from 'hono'
+import type { Context, HonoRequest } from 'hono'
 import type { ReceivedCommand } from './read-command.js'
 
 /** `script` is the script of our own page; `panel` and `boosted` are the app's htmx. */
@@ -14,6 +14,8 @@ export function clientTypeOf(c: Context, command: ReceivedCommand | undefined): 
   if (!/text\/html(?!\s*;\s*q=0(?:\.0*)?\s*(?:,|$))/i.test(c.req.header('accept') ?? '')) return 'api'
   return command && !command.inUrl ? 'script' : 'browser'
 }
+
+export const isSubmission = ({ method }: HonoRequest): boolean => /^(POST|PUT|PATCH|DELETE)$/.test(method)
 
 export const isHistoryRestore = (c: Context): boolean => !!c.req.header('hx-history-restore-request')
 

@@ -28,11 +28,13 @@ export async function findById({ route }: JobRequest, id: unknown): Promise<Work
 
 /**
  * An id reaches only a run that the URL leads to anyway, so it gets round none of the app's checks on the URL.
- * A key is a digest of the scope too. A defined job's run may be any version's.
+ * A key is a digest of the scope too. A defined job's run may be any version's. A submission's URL leads to one run only.
  */
-export const isRunOf = (wanted: WantedWorker, record: WorkerRecord): boolean =>
-  baseKeyOf(record.key) === baseKeyOf(wanted.key) ||
-  familyOf(record) === ('existing' in wanted ? familyOf(wanted.existing) : (familyFor(wanted) ?? wanted.key))
+export function isRunOf(wanted: WantedWorker, record: WorkerRecord): boolean {
+  if ('existing' in wanted && wanted.existing.extras.submission) return record.id === wanted.existing.id
+  const family = 'existing' in wanted ? familyOf(wanted.existing) : (familyFor(wanted) ?? wanted.key)
+  return baseKeyOf(record.key) === baseKeyOf(wanted.key) || familyOf(record) === family
+}
 
 /** Whether the run waits for a request to run with, which no live process has, and this one cannot be. */
 export async function isStranded(request: JobRequest, record: WorkerRecord): Promise<boolean> {
@@ -68,7 +70,7 @@ export async function findCurrent(
   const { engine, actions } = request.route.core
   if ('existing' in wanted) {
     const { existing } = wanted
-    const mayBeRetried = isFinished(existing) && existing.state !== 'succeeded'
+    const mayBeRetried = isFinished(existing) && existing.state !== 'succeeded' && !existing.extras.submission
     const record =
       (mayBeRetried && (await engine.records.find(existing.key, familyOf(existing))).latest) || existing
     return record.state !== 'succeeded' || isCurrent(record, Date.now()) ? record : undefined

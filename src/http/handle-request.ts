@@ -48,6 +48,12 @@ export async function handleRequest(route: Route, c: Context, next: Next): Promi
     answer = refusalFor(error)
   }
 
+  return sendAnswer(request, answer, next)
+}
+
+export async function sendAnswer(request: JobRequest, given: Answer, next: Next): Promise<Response> {
+  const { c, route } = request
+  let answer = given
   // A `timeout` middleware may have answered while the request was held.
   if (c.finalized) return c.res
 
@@ -69,7 +75,9 @@ function refuseResume({ c, chain }: JobRequest, { message }: NothingToResume): R
 function checkMethod({ definition }: Route, method: string): void {
   if (method === 'GET' || method === 'HEAD') return
   throw new Error(
-    `The route of job "${definition.name}" answers GET and HEAD, not ${method}. To start a job from a ` +
-      'form or an API call, use workers.define() and .start(), then redirect to a .page({ id }) route.',
+    definition.kind === 'wrapped'
+      ? `The route of job "${definition.name}" answers GET, HEAD, POST, PUT, PATCH and DELETE, not ${method}`
+      : `The route of job "${definition.name}" answers GET and HEAD, not ${method}. For a form or an API call, ` +
+          'use workers.wrap(), or call .start() and then redirect to a .page({ id }) route.',
   )
 }

@@ -3,7 +3,7 @@ import type { Core } from '../core/core.js'
 import type { WorkerRecord } from '../engine/record.js'
 import type { Definition, WorkerIdentity } from '../jobs/definition.js'
 import { currentAsyncContext } from '../support/async-context.js'
-import { type ClientType, clientTypeOf } from './client-type.js'
+import { type ClientType, clientTypeOf, isSubmission } from './client-type.js'
 import type { PageSettings } from './page-options.js'
 import { type ReceivedCommand, readCommand } from './read-command.js'
 
@@ -23,6 +23,8 @@ export interface Route {
   lendRequest?(request: JobRequest): (record: WorkerRecord) => void
   /** If the request must not get this run's result, gives the key of the Worker that it has instead. */
   variantKey?(request: JobRequest, record: WorkerRecord): string | undefined
+  /** Only for submissions, which have no Retry: the page from which one can be sent again. */
+  formUrl?(request: JobRequest): string | undefined
   /** Makes the real page from a Worker that has succeeded or is streaming, and leaves it in `c.res`. */
   sendResult(request: JobRequest, record: WorkerRecord, next: Next): void | Promise<void>
 }
@@ -71,11 +73,14 @@ export class JobRequest {
   /** The attempt that ran a wrapped handler with this request, and the cookies that the handler set. */
   ranAttempt: { id: string; attempt: number; cookies: string[] } | undefined
 
+  /** Set for a submission: what its handler's request is made from. */
+  submitted: { url: string; method: string; body: Uint8Array<ArrayBuffer> | null } | undefined
+
   constructor(c: Context, route: Route) {
     this.c = c
     this.route = route
     this.routeIndex = c.req.routeIndex
-    this.command = readCommand(c)
+    this.command = isSubmission(c.req) ? undefined : readCommand(c)
     this.chain = chainOf(c)
     this.chainIndex = this.chain.ids.length
   }

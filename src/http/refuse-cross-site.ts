@@ -29,6 +29,6 @@ export function isSameOriginPost(c: Context): boolean {
 }
 
 /** The scheme is not compared, as a proxy that ends TLS changes it. */
-function isOnOwnHost(c: Context, url: string, forwardedHost: string | undefined): boolean {
+export function isOnOwnHost(c: Context, url: string, forwardedHost: string | undefined): boolean {
   return URL.canParse(url) && [new URL(c.req.url).host, forwardedHost].includes(new URL(url).host)
 }

@@ -38,7 +38,7 @@ export async function startAndWait(
     record ??= await route.core.actions.start(found as WorkerIdentity, { undelivered })
     const began = performance.now()
     timeout = held ? Infinity : (timeout ?? timeoutFor(request, record))
-    takesLive = held && acceptsLive(c)
+    takesLive = held && acceptsLive(c, record)
     record = await waitForWorker(
       request,
       record,

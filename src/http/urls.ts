@@ -1,5 +1,5 @@
 import type { Context } from 'hono'
-import { URL_COMMAND } from '../../views/protocol.js'
+import { RUN_PARAMETER, URL_COMMAND } from '../../views/protocol.js'
 
 /** Each `name=value` of the query, as it is written. */
 export const queryParameters = (url: string): string[] => /\?([^#]+)/.exec(url)?.[1]?.split('&') ?? []
@@ -30,8 +30,19 @@ export function hidePollParameters(c: Context): void {
   const value = filterQuery(url, (one, index) =>
     isBuster(one) ? index === keptBuster : !isCommandParameter(one),
   )
+  setUrl(c, value)
+}
+
+export function setUrl(c: Context, value: string): void {
   Object.defineProperty(c.req, 'url', { value, configurable: true })
 }
+
+/** A form on a submission's result page posts to that page's URL, which has our parameters. */
+export const withoutOurParameters = (url: string): string =>
+  filterQuery(url, (parameter) => !isCommandParameter(parameter) && !parameter.startsWith(RUN_PARAMETER))
+
+export const withRun = (url: string, id: string): string =>
+  `${url}${url.includes('?') ? '&' : '?'}${RUN_PARAMETER}${id}`
 
 /** The query of `url`, from its `?`, with `command` in place of any that it had. */
 export function queryWith(url: string, command?: string): string {

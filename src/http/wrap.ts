@@ -3,20 +3,21 @@ import type { Core } from '../core/core.js'
 import { JOB_RULES, NAME_RULE } from '../jobs/defaults.js'
 import { type Definition, type Execute, identityOf } from '../jobs/definition.js'
 import { PUBLIC } from '../jobs/identity.js'
-import { headOf, packResponse } from '../jobs/stored-response.js'
+import { packResponse } from '../jobs/stored-response.js'
 import type { JobOptions } from '../jobs/types.js'
 import { check, checkOptions, func, pick } from '../support/check-options.js'
+import { isSubmission } from './client-type.js'
 import { handleRequest } from './handle-request.js'
-import { escapeText } from './handler/escape-text-for-htmx.js'
 import { withoutBoostHeaders } from './handler/hide-request-headers.js'
 import { responseDefaults } from './handler/merge-response-headers.js'
 import { type Handler, runHandler, type WrappedRoute } from './handler/run-handler.js'
-import { sendLive } from './handler/send-live-response.js'
-import { replay } from './handler/send-stored-response.js'
+import { sendResponse } from './handler/send-stored-response.js'
 import { isOwnVariant, middlewareVariant, variantKey } from './handler/vary.js'
 import type { JobRequest, Route } from './job-request.js'
 import { PAGE_RULES, type PageSettings, pageSettings } from './page-options.js'
 import { defaultKey, SCOPE_OPTION, scopeOf } from './scope-and-key.js'
+import type { SubmissionRoutes } from './submissions/middleware.js'
+import { submissionHandler } from './submissions/submit.js'
 import type { HandlerOptions, PageOptions, WrapOptions } from './types.js'
 
 const RULES = {
@@ -36,7 +37,7 @@ const PRIVATE_BUT_SHARED =
 /** A handler that runs `handler` as a job, and answers with its stored response from then on. */
 export function wrap(
   core: Core,
-  shared: HandlerOptions & { page: PageSettings },
+  shared: HandlerOptions & { page: PageSettings; submissions: SubmissionRoutes },
   given: WrapOptions,
   handler: Handler,
 ): (c: Context, next: Next) => Promise<Response> {
@@ -109,13 +110,13 @@ export function wrap(
       if (ranAttempt && request.made(record)) {
         for (const cookie of ranAttempt.cookies) c.header('Set-Cookie', cookie, { append: true })
       }
-      const sending = record.result ? replay(c, record, core.reader) : sendLive(c, record, core)
-      if (!headOf(record).isText || !request.isHtmx) return sending
-      return Promise.resolve(sending).then(() => escapeText(c))
+      return sendResponse(request, record)
     },
   }
 
+  const submit = submissionHandler(route, shared.submissions, { scope, key, tags, handler, onError })
+
   return function wrapped(c, next) {
-    return handleRequest(route, c, next)
+    return isSubmission(c.req) ? submit(c, next) : handleRequest(route, c, next)
   }
 }

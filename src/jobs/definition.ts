@@ -27,6 +27,8 @@ export interface AttemptTools {
   newWriter(what: string): ResultWriter
   /** Gives what the record is to hold for an encoded value: that itself, or a reference if it is large. */
   storeValue(encoded: string): Promise<Uint8Array>
+  /** Stores the cookies of a submission's response, in place of any that this attempt has stored before. */
+  saveCookies(cookies: string[]): Promise<void>
 }
 
 /** Runs one attempt, and gives what the record is to hold as its result. */

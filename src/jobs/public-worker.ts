@@ -1,3 +1,4 @@
+import { RUN_PARAMETER } from '../../views/protocol.js'
 import type { WorkerRecord } from '../engine/record.js'
 import { publicProgress } from './live-progress.js'
 import type { Worker } from './types.js'
@@ -6,6 +7,7 @@ const date = (time: number | null): Date | undefined => (time === null ? undefin
 
 /** The user's copy of a record. It shares nothing with what is stored or cached. */
 export function toWorker<Result>(record: WorkerRecord, result?: unknown): Worker<Result> {
+  const { submission } = record.extras
   return {
     id: record.id,
     name: record.name,
@@ -17,6 +19,7 @@ export function toWorker<Result>(record: WorkerRecord, result?: unknown): Worker
     createdAt: new Date(record.createdAt),
     startedAt: date(record.startedAt),
     finishedAt: date(record.finishedAt),
+    ...(submission && { url: `${submission.publicPath}?${RUN_PARAMETER}${record.id}` }),
   }
 }
 

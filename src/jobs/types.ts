@@ -101,6 +101,8 @@ export interface Worker<Result = unknown> {
   /** When the latest attempt began. */
   startedAt: Date | undefined
   finishedAt: Date | undefined
+  /** Where a submission is followed: its path, and our own parameter. Other Workers have none. */
+  url?: string | undefined
 }
 
 /** Durations are milliseconds. */

@@ -1,5 +1,5 @@
 import type { Engine } from '../engine/engine.js'
-import type { Outcome } from '../engine/lifecycle.js'
+import { type Outcome, withCookies } from '../engine/lifecycle.js'
 import type { Retried, WorkerRecord } from '../engine/record.js'
 import type { ChunkReader } from '../jobs/chunk-reader.js'
 import type { AttemptTools, Definition, Execute, ResultWriter } from '../jobs/definition.js'
@@ -115,6 +115,10 @@ export class Attempt implements StepsOwner {
         enter,
         newWriter: (what) => this.#resultWriter(what),
         storeValue: (encoded) => storage.storeValue(encoded),
+        saveCookies: async (cookies) => {
+          if (cookies.length > 0 || this.record.extras.submission?.cookies)
+            this.record = await storage.saveTakeover(withCookies(this.record, cookies))
+        },
       })
       if (!this.#wasMisled()) this.#finish({ type: 'succeeded', result })
     }

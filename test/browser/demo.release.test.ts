@@ -28,12 +28,10 @@ inBrowser('the demo', () => {
       await page.setInputFiles('[type=file]', { name: 'März.csv', mimeType: 'text/csv', buffer })
       await page.click('button:text("Upload")')
     }
+    const downloading = page.waitForEvent('download')
     await upload(300)
     await shows(page, 'Pricing März.csv')
-    const [download] = await Promise.all([
-      page.waitForEvent('download'),
-      page.click('text=Download priced.csv'),
-    ])
+    const download = await downloading
     expect(readFileSync(await download.path(), 'utf8')).toBe(
       `item,quantity,price,total\n${'Bolt,3,1.5,4.50\n'.repeat(300)}`,
     )

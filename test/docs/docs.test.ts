@@ -66,11 +66,12 @@ test("the guide's app does its five tasks", async () => {
 
   const body = new FormData()
   body.set('file', new File(['bolt,2\nnut,3\n'], 'parts.csv'))
+  const upload = { method: 'POST', body, headers: { Origin: origin } }
   const [report, exported, priced, answer, panel, htmx] = await Promise.all(
     [
       follow(`${origin}/report/2026`),
       fetch(`${origin}/sales.csv`),
-      follow(`${origin}/imports`, { method: 'POST', body }),
+      follow(`${origin}/imports`, upload),
       fetch(`${origin}/answer?q=why`),
       fetch(`${origin}/total/may`, { headers: { 'HX-Request': 'true' } }),
       fetch(`${origin}/htmx`),
@@ -83,7 +84,7 @@ test("the guide's app does its five tasks", async () => {
   expect(panel).toContain('hono-worker-panel')
   expect(htmx).toContain('hx-get')
   body.set('file', new File(['bolt\n'], 'parts.csv'))
-  expect(await textOf(follow(`${origin}/imports`, { method: 'POST', body }))).toContain('Row 1 has only one')
+  expect(await textOf(follow(`${origin}/imports`, upload))).toContain('Row 1 has only one')
   expect(await textOf(follow(`${origin}/total/may`))).toBe('<p>Total: 3000</p>')
 })
 

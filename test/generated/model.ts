@@ -177,9 +177,10 @@ class Model {
     })
   }
 
+  /** Retry does nothing to a submission, so the visitor then sends it again. */
   async retry() {
     if (this.run.state !== 'failed' && this.run.state !== 'cancelled') return
-    await this.act({ type: 'retry' }, () => this.#startRun(this.now()))
+    await this.act({ type: 'retry' }, () => this.#startRun(this.program.submitted ? 0 : this.now()))
   }
 
   async refresh() {
@@ -200,7 +201,8 @@ class Model {
   async deploy() {
     await this.#shutDown()
     this.version++
-    const { wrapped } = this.program
+    const { wrapped, submitted } = this.program
+    if (submitted) return this.#reopen()
     if (wrapped || this.run.state === 'succeeded' || this.run.state === 'failed') this.run = undefined
     await this.#reopen(wrapped ? undefined : 'versions')
   }
@@ -209,6 +211,7 @@ class Model {
   async #shutDown() {
     const patient = this.gates.length === 0
     this.#stopProcess({ type: 'close', patient }, 'shutdown')
+    this.#interruptSubmission()
     for (const { label, run, source } of this.readers) {
       const whole = `${label} gets ${run.result}`
       if (!source) this.expect(`${label} is refused: closed`)
@@ -230,8 +233,16 @@ class Model {
     return this.act({ type: 'open', version: this.version, run: this.run?.number }, () => {
       if (rule) this.relyOn(rule)
       for (const child of this.children.values()) child.begin?.()
+      this.#interruptSubmission()
       if (this.run?.state === 'running') this.#beginAttempt()
     })
+  }
+
+  /** It fails with its process, which may not have stored the last of its output. */
+  #interruptSubmission() {
+    if (!this.program.submitted || this.run?.state !== 'running') return
+    for (const line of this.run.latest.lines) line.optional = true
+    this.#finish('failed')
   }
 
   // Readers

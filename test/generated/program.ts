@@ -41,6 +41,7 @@ function statement(depth) {
 export const programs = fc.record(
   {
     wrapped: fc.boolean(),
+    method: fc.constantFrom('GET', 'GET', 'GET', 'GET', 'POST', 'PUT', 'PATCH', 'DELETE'),
     retries: fc.constantFrom(0, 1, 2),
     obeysSignal: fc.boolean(),
     body: fc.oneof(block(1, 1), block(2, 1), block(2, 1), block(3, 1)),
@@ -79,7 +80,16 @@ export function compile(program) {
   const ending = result === 'value' || (program.ending === 'short' && !wrapped) ? 'whole' : program.ending
   // Nothing says whether a body that is too short is worth a retry.
   const retries = ending === 'short' ? 0 : program.retries
-  return { ...program, result, ending, retries, body: program.body.map((one) => named(one, true)) }
+  const method = (wrapped && program.method) || 'GET'
+  return {
+    ...program,
+    method,
+    submitted: method !== 'GET',
+    result,
+    ending,
+    retries,
+    body: program.body.map((one) => named(one, true)),
+  }
 }
 
 const indent = (lines) => lines.map((line) => `  ${line}`)
@@ -127,8 +137,8 @@ const ENDINGS = {
   short: ' that is shorter than its Content-Length',
 }
 
-export const printProgram = ({ wrapped, retries, obeysSignal, body, result, large, ending }) => [
-  `${wrapped ? 'wrap' : 'define'}({ retries: ${retries} }, async (job) => { // ${obeysSignal ? 'obeys' : 'ignores'} its signal`,
+export const printProgram = ({ wrapped, method, retries, obeysSignal, body, result, large, ending }) => [
+  `${wrapped ? `${method} wrap` : 'define'}({ retries: ${retries} }, async (job) => { // ${obeysSignal ? 'obeys' : 'ignores'} its signal`,
   ...printBlock(body),
   `  return a ${large ? 'large ' : ''}${result}${ENDINGS[ending]}`,
   '})',

@@ -28,4 +28,10 @@ export const samples = [
   sample({ result: 'stream', ending: 'short', wrapped: true }),
   sample(largeStream, [30, 'stall'], [0, 'close']),
   sample(largeStream, [0, 'join'], [0, 'join']),
+  sample(
+    { body: [step([write])], wrapped: true, method: 'POST' },
+    ['return', 'crash'],
+    [0, 'retry'],
+    [0, 'close'],
+  ),
 ]

@@ -5,6 +5,7 @@ import { BLOCKS } from './program.js'
 
 const PLAINEST = {
   wrapped: false,
+  method: 'GET',
   obeysSignal: false,
   large: false,
   fatal: false,

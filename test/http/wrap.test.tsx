@@ -313,11 +313,18 @@ describe('what is personal', () => {
   )
 })
 
-test('another method than GET or HEAD is an error that points to .start', async () => {
+test('a method that cannot be wrapped is an error, as is a POST to a .page()', async () => {
   const app = new Hono().onError((error, c) => c.text(error.message, 500))
   app.all(
     '/',
     open().wrap({ name: 'page', scope: 'public' }, (c) => c.text('x')),
   )
-  expect(await textOf(app.request('/', { method: 'POST' }))).toMatch(/not POST.*\.start\(\)/)
+  app.all(
+    '/page',
+    open()
+      .define('job', () => 1)
+      .page(),
+  )
+  expect(await textOf(app.request('/', { method: 'OPTIONS' }))).toContain('not OPTIONS')
+  expect(await textOf(app.request('/page', { method: 'POST' }))).toMatch(/not POST.*\.start\(\)/)
 })

@@ -1,9 +1,11 @@
 // Compiled, never run. A wrapped handler has the response type of the bare one.
+import { zValidator } from '@hono/zod-validator'
 import { type Context, Hono } from 'hono'
 import { hc } from 'hono/client'
 import { createFactory } from 'hono/factory'
 import { createWorkers } from 'hono-worker'
 import { follow } from 'hono-worker/client'
+import { z } from 'zod'
 import { is } from './is.js'
 
 const workers = createWorkers()
@@ -49,3 +51,18 @@ export const responses: Response[] = [
 ]
 
 hc<typeof app>('/', { fetch: follow })
+
+// A submission keeps its input's type and its response's, and submissions() leaves the app's variables as they are.
+const api = new Hono<{ Variables: { user: string } }>().use(workers.submissions()).post(
+  '/plan',
+  zValidator('json', z.object({ seats: z.number() })),
+  workers.wrap({ name: 'plan', scope: (c) => is<string>()(c.var.user) }, (c) =>
+    c.json({ price: Math.random() }, 201),
+  ),
+)
+const { plan } = hc<typeof api>('/', { fetch: follow })
+const planned = await plan.$post({ json: { seats: 3 } })
+if (planned.status === 201) is<{ price: number }>()(await planned.json())
+// @ts-expect-error
+plan.$post({ json: { seats: 'three' } })
+is<string | undefined>()((await workers.list({ state: ['queued', 'running'] })).items[0]?.url)

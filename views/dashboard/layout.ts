@@ -12,8 +12,10 @@ export const NOTICES = {
   retried: 'A new run has been queued.',
   superseded: 'There already is a newer run, so none was started.',
   unfailed: 'Only a failed or cancelled Worker can be retried.',
+  submission: 'A submission cannot be retried, as its body is not stored.',
   reset: 'The Worker has been reset.',
-  retriedAll: 'New runs have been queued, except for Workers that had a newer run already.',
+  retriedAll:
+    'New runs have been queued, except for submissions, and for Workers that had a newer run already.',
   resetAll: 'The Workers that matched have been reset.',
   gone: 'That Worker is no longer stored.',
 }

@@ -28,6 +28,7 @@ export interface PastAttempt {
 }
 
 export interface WorkerSummary {
+  isSubmission: boolean
   id: string
   name: string
   kind: 'defined' | 'wrapped'

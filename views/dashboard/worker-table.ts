@@ -18,9 +18,9 @@ export function runTime({ state, startedAt, finishedAt, runner }: WorkerSummary,
   return attempted ? duration((finishedAt ?? now) - startedAt) : '–'
 }
 
-export function actionFor({ state }: WorkerSummary): Action | undefined {
-  if (state === 'succeeded') return undefined
-  return state === 'queued' || state === 'running' ? 'cancel' : 'retry'
+export function actionFor({ state, isSubmission }: WorkerSummary): Action | undefined {
+  if (state === 'queued' || state === 'running') return 'cancel'
+  return state === 'succeeded' || isSubmission ? undefined : 'retry'
 }
 
 export function waitingFor({ attempt, runAt }: WorkerSummary, now: number): string {

@@ -31,8 +31,11 @@ export const DEFAULT_TEXT = {
   cancel: 'Cancel',
   retry: 'Retry',
   restart: 'Start again',
+  back: 'Back to the form',
   failed: 'Something went wrong',
   failedDetail: 'This could not be finished.',
+  interruptedDetail:
+    'The server stopped before this was finished. Check what was done before you send it again.',
   failedAt: 'It stopped at “{step}”.',
   reference: 'Reference',
   notRecognised:
@@ -47,6 +50,7 @@ export const DEFAULT_TEXT = {
   tooManyDetail: 'This one will start by itself when its turn comes.',
   unavailable: 'Not available right now',
   unavailableDetail: 'Trying again in a moment.',
+  refusedDetail: 'Nothing has been done. Please send it again later.',
 }
 
 export type Text = typeof DEFAULT_TEXT

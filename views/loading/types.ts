@@ -30,7 +30,7 @@ interface CommonView {
   panel: boolean
   /** The wording in force. */
   text: Text
-  /** Cancel, Retry or Start again, whichever applies, wired up. A view that never calls this gets it appended. */
+  /** Cancel, Retry, Start again or Back to the form, whichever applies, wired up. A view that never calls this gets it appended. */
   button(label?: string): Html
 }
 

@@ -1,5 +1,5 @@
 // Pages of the Workers that match a filter.
-import type { Filter, ListPage, ListQuery } from '../queries.js'
+import { type Filter, type ListPage, type ListQuery, statesIn } from '../queries.js'
 import { type Database, READING, script } from './commands.js'
 import type { Reads } from './reads.js'
 import { escapeName, type RawRecord, readExtras, readHead } from './schema.js'
@@ -8,7 +8,7 @@ import { escapeName, type RawRecord, readExtras, readHead } from './schema.js'
 const PAGE = 200
 
 /**
- * ARGV: job or '', state or '', the cursor, the limit, the data as record() takes it or '', and the index to
+ * ARGV: job or '', the states, the cursor, the limit, the data as record() takes it or '', and the index to
  * use in place of the states', if any: 'scope' or 'tag', and which. Merges the newest of each job's index.
  * The page ends early when the reply is full.
  */
@@ -17,7 +17,7 @@ local limit, found = tonumber(ARGV[4]), {}
 for _, job in ipairs(ARGV[1] == '' and call('HKEYS', base .. 'jobs') or { ARGV[1] }) do
   local keys = {}
   if ARGV[6] then keys[1] = base .. ARGV[6] .. ':' .. job .. ':' .. ARGV[7] end
-  for i, state in ipairs(ARGV[6] and {} or ARGV[2] == '' and STATES or { ARGV[2] }) do keys[i] = stateKey(job, state) end
+  for state in string.gmatch(ARGV[6] and '' or ARGV[2], '%a+') do keys[#keys + 1] = stateKey(job, state) end
   for _, key in ipairs(keys) do
     local oldest = found[limit + 1] and found[limit + 1].seq or 0
     local rows = call('ZREVRANGEBYSCORE', key, '(' .. ARGV[3], oldest, 'WITHSCORES', 'LIMIT', 0, limit + 1)
@@ -40,7 +40,7 @@ type RawPage = [records: RawRecord[], next: Buffer | null, cursors: Buffer[]]
 function matches({ state, scope, tag }: Filter, [head, , , extras]: Extract<RawRecord, unknown[]>): boolean {
   const record = readHead(head)
   return (
-    record.state === (state ?? record.state) &&
+    statesIn({ state }).includes(record.state) &&
     record.scope === (scope ?? record.scope) &&
     (!tag || readExtras(extras).tags.includes(tag))
   )
@@ -57,7 +57,7 @@ export async function list(database: Database, reads: Reads, query: ListQuery): 
   const isFull = (): boolean => page.records.length >= limit || (room <= 0 && page.records.length > 0)
   do {
     const count = checksHere ? PAGE : Math.min(limit - page.records.length, PAGE)
-    const args = [escapeName(name), state ?? '', page.cursor ?? '+inf', count, data, ...index]
+    const args = [escapeName(name), statesIn(query).join(), page.cursor ?? '+inf', count, data, ...index]
     const [raws, next, cursors] = await newestInIndex<RawPage>(database, args, 'bytes')
     for (const [place, raw] of raws.entries()) {
       if (checksHere && Array.isArray(raw) && !matches(query, raw)) continue

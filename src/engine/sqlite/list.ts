@@ -1,5 +1,5 @@
 import { and, desc, eq, getTableColumns, inArray, lt, sql } from 'drizzle-orm'
-import type { Filter, ListPage, ListQuery } from '../queries.js'
+import { type Filter, type ListPage, type ListQuery, statesIn } from '../queries.js'
 import { boundLimit } from './commands.js'
 import type { Connection } from './connection.js'
 import type { Counts } from './counts.js'
@@ -38,11 +38,11 @@ export class Lists {
 
   /** Merges the newest of each job, or of each job and state, so that few indexes serve every filter. */
   list(query: ListQuery): ListPage {
-    const { name, state, scope, tag, limit, cursor, brief, maxResultBytes } = query
+    const { name, scope, tag, limit, cursor, brief, maxResultBytes } = query
     const before = cursor === undefined ? Number.MAX_SAFE_INTEGER : Number(cursor)
     const groups = this.#counts
       .all()
-      .filter((group) => (name ?? group.name) === group.name && (state ?? group.state) === group.state)
+      .filter((group) => (name ?? group.name) === group.name && statesIn(query).includes(group.state))
     const newest =
       scope || tag
         ? [...new Set(groups.map((group) => group.name))].map((job) =>
@@ -72,7 +72,7 @@ export class Lists {
 
   /** Walks the index of a personal scope, or else of the tag. The plus signs keep SQLite from picking another. */
   #newestOfJob(name: string, { state, scope, tag }: Filter, before: number, limit: number): unknown[][] {
-    const inState = state ? sql`and +state = ${state}` : sql``
+    const inState = state ? sql`and +state in ${statesIn({ state })}` : sql``
     if (scope) {
       const hasTag = tag
         ? sql`and exists (select 1 from ${tagged} where worker = seq and tag = ${tag})`

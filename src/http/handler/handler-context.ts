@@ -8,7 +8,11 @@ import { forwardingTo } from './forward-context.js'
 import { visibleHeaders } from './hide-request-headers.js'
 
 /** A context with no response of its own yet, for the same route, with `raw` as its request. */
-export function detachedContext({ c: outer, routeIndex }: JobRequest, raw: Request): Context {
+export function detachedContext(
+  { c: outer, routeIndex }: JobRequest,
+  raw: Request,
+  variables: Record<string | symbol, unknown> = outer.var,
+): Context {
   const Constructor = outer.constructor as new (request: Request, options: object) => Context
   const inner: Context = new Constructor(raw, {
     env: outer.env,
@@ -24,18 +28,21 @@ export function detachedContext({ c: outer, routeIndex }: JobRequest, raw: Reque
 
   inner.req.routeIndex = routeIndex
   inner.req.valid = outer.req.valid.bind(outer.req)
-  for (const name of Reflect.ownKeys(outer.var)) inner.set(name as string, outer.get(name as string))
+  // The GET of a submission has the params of its POST.
+  if (Object.hasOwn(outer.req, 'param')) inner.req.param = outer.req.param
+  for (const name of Reflect.ownKeys(variables)) inner.set(name as string, variables[name])
   return inner
 }
 
 /** With `defaultKey`, the query parameters that it ignores are left out. */
 export function handlerContext(request: JobRequest, job: Job, defaultKey: boolean): Context {
   const { req } = request.c
-  const url = defaultKey ? withoutIgnored(req.url) : req.url
+  const { url = defaultKey ? withoutIgnored(req.url) : req.url, ...submitted } = request.submitted ?? {}
   const inner = detachedContext(
     request,
-    new Request(url, { headers: visibleHeaders(request.c), signal: job.signal }),
+    new Request(url, { ...submitted, headers: visibleHeaders(request.c), signal: job.signal }),
   )
+  if (request.submitted) inner.req.bodyCache = { ...req.bodyCache }
   const valid = (target: keyof ValidationTargets): unknown => {
     const data = req.valid(target as never)
     return defaultKey && target === 'query' ? withoutIgnoredFields(data, req.query()) : data

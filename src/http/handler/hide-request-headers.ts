@@ -1,13 +1,17 @@
 // The request headers that a wrapped handler is shown.
 import type { Context } from 'hono'
+import { isSubmission } from '../client-type.js'
 import { withoutOurCookies } from '../read-command.js'
 
 /** These would make the stored page partial, empty or compressed, or are between our page and us. */
 const HIDDEN_HEADERS = /^(if-.*|range|accept-encoding|prefer|hono-worker.*)$/
 
+/** A submission's response is made for its one request. */
+const SHOWN_TO_SUBMISSIONS = /^(if-.*|prefer)$/
+
 /** A request header as the handler sees it. `name` is in lower case. */
 export function visibleHeader({ req }: Context, name: string): string | undefined {
-  if (HIDDEN_HEADERS.test(name)) return undefined
+  if (HIDDEN_HEADERS.test(name) && !(isSubmission(req) && SHOWN_TO_SUBMISSIONS.test(name))) return undefined
   // A boosted link is sent on to a plain navigation, so the page has to be made for that.
   if (name.startsWith('hx-') && req.header('hx-boosted')) return undefined
   const value = req.header(name)

@@ -34,7 +34,7 @@ export function runHandler(
   request: JobRequest,
   { handler, onError, defaultKey }: WrappedRoute,
   defaults: ResponseDefaults,
-  { job: attempt, newWriter }: AttemptTools,
+  { job: attempt, newWriter, saveCookies }: AttemptTools,
 ): Promise<Captured> {
   const what = `The response of job "${request.route.definition.name}"`
   const { job, failed, stop } = handlerJob(attempt)
@@ -51,7 +51,11 @@ export function runHandler(
     return head
   }
 
+  /** A submission's cookies are stored ahead of its response, which a client may get as it grows. */
+  const keepCookies = (): Promise<void> => saveCookies(c.res.headers.getSetCookie())
+
   async function captureLive(): Promise<Captured> {
+    if (request.submitted) await keepCookies()
     const writer = newWriter(what)
     const { ok, headers } = c.res
     // `streamText()` marks its response in this way.
@@ -108,6 +112,7 @@ export function runHandler(
       // After a cancel or a timeout, a throw is only the handler stopping as it was told to.
       if (attempt.signal.aborted) throw thrown
       setResponse(c, await responseToError(c, thrown, onError, discard))
+      if (request.submitted) await keepCookies()
       return capture(c, what, newWriter(what), attempt.signal)
     })
     if (!captured) throw new Error(`${what} has status ${c.res.status}`)

@@ -13,9 +13,9 @@ const NEEDS_WHOLE = ['range', 'if-match', 'if-none-match', 'if-modified-since', 
 export const isStreaming = (record: WorkerRecord): boolean =>
   record.state === 'running' && !!liveOf(record).response
 
-/** A range, a condition and HEAD can be answered only from the whole response. */
-export const acceptsLive = ({ req }: Context): boolean =>
-  req.method === 'GET' && !NEEDS_WHOLE.some((name) => req.header(name))
+/** A range, a condition and HEAD can be answered only from the whole response. No condition applies to a submission's. */
+export const acceptsLive = ({ req }: Context, { extras }: WorkerRecord): boolean =>
+  req.method !== 'HEAD' && !(extras.submission ? ['range'] : NEEDS_WHOLE).some((name) => req.header(name))
 
 export function sendLive(c: Context, record: WorkerRecord, core: Core): void {
   const head = headOf(record)

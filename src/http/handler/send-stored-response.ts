@@ -3,11 +3,14 @@ import type { Context, HonoRequest } from 'hono'
 import type { WorkerRecord } from '../../engine/record.js'
 import { type ChunkReader, LARGEST_CACHED } from '../../jobs/chunk-reader.js'
 import { digest } from '../../jobs/identity.js'
-import { bodySize, type StoredResponse, storedResponseOf } from '../../jobs/stored-response.js'
+import { bodySize, headOf, type StoredResponse, storedResponseOf } from '../../jobs/stored-response.js'
 import { nonceOf } from '../assets.js'
+import type { JobRequest } from '../job-request.js'
 import { swapNonce, swappingNonce } from './csp-nonce.js'
+import { escapeText } from './escape-text-for-htmx.js'
 import { type Body, respond } from './merge-response-headers.js'
 import { type ByteRange, mayResume, parseRange, preconditionStatus } from './range-and-conditions.js'
+import { sendLive } from './send-live-response.js'
 
 type HeaderValues = Record<string, string>
 
@@ -17,8 +20,16 @@ interface Part extends ByteRange {
   headers: HeaderValues
 }
 
+/** Leaves the response of a wrapped Worker that has succeeded, or is streaming, in `c.res`. */
+export function sendResponse(request: JobRequest, record: WorkerRecord): void | Promise<void> {
+  const { c, route } = request
+  const sending = record.result ? replay(c, record, route.core.reader) : sendLive(c, record, route.core)
+  if (!headOf(record).isText || !request.isHtmx) return sending
+  return Promise.resolve(sending).then(() => escapeText(c))
+}
+
 /** It gives a promise only if there are chunks to read first. */
-export function replay(c: Context, record: WorkerRecord, reader: ChunkReader): void | Promise<void> {
+function replay(c: Context, record: WorkerRecord, reader: ChunkReader): void | Promise<void> {
   const stored = storedResponseOf(record)
   const whole: Part = {
     status: stored.status,
@@ -68,10 +79,11 @@ function bodyOf(
 }
 
 /** What the request's conditions and its `Range` leave of the response. */
-function requestedPart(req: HonoRequest, whole: Part, { ttl }: WorkerRecord): Part {
+function requestedPart(req: HonoRequest, whole: Part, { ttl, extras }: WorkerRecord): Part {
   const { status, headers, end: size } = whole
   if (status >= 300) return whole
-  const unmet = preconditionStatus(req, headers)
+  // A submission's conditions were for its handler to judge, and a client may repeat them as it follows the run.
+  const unmet = !extras.submission && preconditionStatus(req, headers)
   if (unmet) return withoutContent(unmet, headers)
 
   const header = req.header('range')

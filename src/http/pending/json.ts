@@ -13,12 +13,15 @@ const TITLES: Partial<Record<Situation, string>> = {
 
 const KEY_KEEPS_CHANGING = 'Each request starts another job. If the site uses a session cookie, send it back'
 
+const INTERRUPTED = 'The server stopped before the job had finished. It may have done a part of its work'
+
 /** For a client that does not ask for HTML. */
 export function sendJson(request: JobRequest, pending: PendingResponse<Situation>): Response {
   const { c } = request
   const { situation, record, refusal } = pending
   if (situation !== 'waiting' || !record) {
-    const title = pending.keyKeepsChanging ? KEY_KEEPS_CHANGING : String(TITLES[situation])
+    const usual = record?.extras.submission?.interrupted ? INTERRUPTED : String(TITLES[situation])
+    const title = pending.keyKeepsChanging ? KEY_KEEPS_CHANGING : usual
     const error =
       refusal?.getResponse() ?? problem(statusOf(pending), title, { id: record?.id, state: record?.state })
     return c.newResponse(error.body, error)

@@ -46,7 +46,7 @@ async function renderPage(
     headline,
     runs: runsOf(request, pending),
     seen: keepsTrying(pending) ? (pending.record?.rev ?? 0) : undefined,
-    retryAfter: pending.refusal && RETRY_AFTER,
+    retryAfter: pending.refusal && !pending.final ? RETRY_AFTER : undefined,
   }
   return { view: button ? await withButton(markup, button) : markup, state, time }
 }

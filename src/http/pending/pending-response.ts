@@ -28,6 +28,8 @@ export interface PendingResponse<S = Situation | SituationWithoutView> {
   situation: S
   record?: WorkerRecord
   refusal?: LimitError | UnavailableError
+  /** The refusal of a submission, which has left nothing to follow. */
+  final?: boolean
   /** As in a command. */
   keyChanges?: number
   /** A failure with no Worker: each request from this client means a new one. */
@@ -58,8 +60,8 @@ export const statusOf = ({ situation }: PendingResponse<Situation>): (typeof STA
   STATUS[situation]
 
 /** Whether asking again later may get further. */
-export const keepsTrying = ({ situation }: PendingResponse): boolean =>
-  situation === 'waiting' || situation === 'tooMany' || situation === 'unavailable'
+export const keepsTrying = ({ situation, final }: PendingResponse): boolean =>
+  !final && (situation === 'waiting' || situation === 'tooMany' || situation === 'unavailable')
 
 /** The runs on the route so far, this one last, as the client's next command has to name them. */
 export const runsOf = ({ chain }: JobRequest, { record, keyChanges }: PendingResponse): string =>

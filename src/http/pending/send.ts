@@ -47,11 +47,15 @@ export async function sendPending(request: JobRequest, pending: PendingResponse)
   }
   if (situation === 'tooMany' || situation === 'unavailable') c.header('Retry-After', String(RETRY_AFTER))
 
-  c.header(HEADER, situation)
+  // `follow` would take a refusal that has our header as a reason to ask again.
+  if (!pending.final) c.header(HEADER, situation)
   if (record && pending.stream) return sendStream(request, record, pending.stream)
   if (keepsTrying(pending) && client !== 'panel') {
     c.header('Location', relativeUrl(c, formatCommand('follow', runsOf(request, pending))))
   }
-  const send = client === 'api' ? sendJson : client === 'panel' ? sendPanel : sendPage
+  // A boosted form cannot be sent on to a page that shows its refusal.
+  const isFragment = client === 'panel' || (client === 'boosted' && pending.final)
+  if (pending.final && request.isHtmx) c.header('HX-Push-Url', 'false')
+  const send = client === 'api' ? sendJson : isFragment ? sendPanel : sendPage
   return send(request, { ...pending, situation })
 }

@@ -109,11 +109,19 @@ export function loadingView(
   return { ...view, status: statusLine(view, record, common.text, now) }
 }
 
+/** The words for what the situation alone does not tell. */
+function causeOf({ situation, record, final, keyKeepsChanging }: PendingResponse): keyof Text | undefined {
+  if (keyKeepsChanging) return 'notRecognised'
+  if (record?.extras.submission?.interrupted) return 'interruptedDetail'
+  return final && situation !== 'tooLarge' ? 'refusedDetail' : undefined
+}
+
 export function failedView(
   common: CommonFields,
   reason: FailedView['reason'],
-  { record, keyKeepsChanging }: PendingResponse,
+  pending: PendingResponse,
 ): FailedView {
+  const { record } = pending
   const { text } = common
   const steps = stepsOf(record, Date.now())
   const failed = reason === 'failed' ? record : undefined
@@ -121,9 +129,8 @@ export function failedView(
   const step =
     failed &&
     (liveOf(failed).checklist?.failedAt ?? steps.findLast(({ state }) => state === 'stopped')?.label)
-  const detail = step
-    ? fill(text.failedAt, { step })
-    : text[keyKeepsChanging ? 'notRecognised' : (`${reason}Detail` as const)]
+  const cause = causeOf(pending)
+  const detail = step && !cause ? fill(text.failedAt, { step }) : text[cause ?? (`${reason}Detail` as const)]
   const error = failed?.error ? { name: failed.error.name, message: failed.error.message } : undefined
   return { ...common, id: record?.id, steps, reason, status: text[reason], detail, error }
 }

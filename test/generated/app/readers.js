@@ -2,7 +2,7 @@
 import { UnavailableError, WorkerError } from 'hono-worker'
 import { shorten } from './job.js'
 
-const REFUSALS = { 307: 'reset', 410: 'cancelled', 500: 'failed', 503: 'closed' }
+const REFUSALS = { 307: 'reset', 404: 'reset', 410: 'cancelled', 500: 'failed', 503: 'closed' }
 
 /** Calls `.wait()` on a defined job, and sends a held request to a wrapped one. */
 export class Reader {
@@ -10,14 +10,14 @@ export class Reader {
   #resumed
   #body
 
-  constructor(site, label, stalls) {
+  constructor(site, label, stalls, id) {
     this.site = site
     this.label = label
     this.#resumed = new Promise((resolve) => {
       this.resume = resolve
     })
     if (!stalls) this.resume()
-    this.#ask().then(
+    this.#ask(id).then(
       (result) => this.#read(result),
       (error) => this.#note(`is refused: ${reasonOf(error)}`),
     )
@@ -29,11 +29,11 @@ export class Reader {
     this.resume()
   }
 
-  async #ask() {
+  async #ask(id) {
     const { signal } = this.#leaving
     const { program, job, app } = this.site
     if (!program.wrapped) return job.wait('input', { signal })
-    const response = await app.request('/', { signal, headers: { 'X-Hold': 'yes' } })
+    const response = await app.request(this.site.urlOf(id), { signal, headers: { 'X-Hold': 'yes' } })
     if (response.status !== 200) throw REFUSALS[response.status] ?? response.status
     return response.body
   }
@@ -70,7 +70,7 @@ function reasonOf(error) {
 export async function watchOutput(site, { page, id, outputId = '', outputEnd = 0 }, signal) {
   const { app } = site
   const poll = () =>
-    app.request(`/?=hono-worker.poll.${id}`, {
+    app.request(site.urlOf(id, 'poll'), {
       signal,
       headers: { 'Hono-Worker-Stream': `15,${outputId},${outputEnd}`, Prefer: 'wait=25' },
     })

@@ -83,7 +83,7 @@ export class Site {
   }
 
   #defineJob(version) {
-    const { wrapped, retries, ending } = this.program
+    const { wrapped, method, submitted, retries, ending } = this.program
     const options = { retries, version: String(version), timeout: this.#timeout.length }
     const perform = (job) => runningSite.run(this, () => new Attempt(this, job).perform(version))
     this.app = new Hono()
@@ -91,7 +91,8 @@ export class Site {
       const route = { ...options, name: 'job', scope: 'public', hold: (c) => !!c.req.header('X-Hold') }
       const headers = ending === 'short' ? { 'Content-Length': '900000' } : {}
       const handler = async (c) => c.body(await perform(c.var.job), 200, headers)
-      this.app.get('/', this.workers.wrap(route, handler))
+      if (submitted) route.scope = () => 'ada'
+      this.app.use(this.workers.submissions()).on(method, '/', this.workers.wrap(route, handler))
     } else {
       this.job = this.workers.define('job', (_, job) => perform(job), options)
       this.app.get('/', this.job.page({ input: () => 'input' }), (c) => c.text('ready'))
@@ -102,12 +103,26 @@ export class Site {
     return this.program.wrapped ? this.#visit() : (await this.job.start('input')).id
   }
 
-  retry({ id }) {
-    return this.#visit({ 'Hono-Worker': `retry.${id}` })
+  async retry({ id }) {
+    const headers = { 'Hono-Worker': `retry.${id}` }
+    if (!this.program.submitted) return this.#visit(headers)
+    const { status } = await this.app.request(this.urlOf(id), { headers })
+    if (status !== 500 && status !== 410) throw new Error(`Retry of a submission answered ${status}`)
+    return this.#visit()
+  }
+
+  /** Where a run is followed. */
+  urlOf(id, command) {
+    const parameters = [
+      this.program.submitted && `=hono-worker-run.${id}`,
+      command && `=hono-worker.${command}.${id}`,
+    ]
+    return `/?${parameters.filter(Boolean).join('&')}`.replace(/\?$/, '')
   }
 
   async #visit(headers) {
-    const response = await this.app.request('/', { headers })
+    const { method, submitted } = this.program
+    const response = await this.app.request('/', { method, headers, body: submitted ? 'input' : undefined })
     if (response.status !== 202) throw new Error(`The route answered ${response.status}, not 202`)
     return (await response.json()).id
   }
@@ -139,7 +154,7 @@ export class Site {
 
   /** Nothing tells that a reader has found its run. These reads queue behind the reader's own. */
   async join({ reader, stalls, id }) {
-    this.#readers.set(reader, new Reader(this, reader, stalls))
+    this.#readers.set(reader, new Reader(this, reader, stalls, id))
     for (let reads = 0; reads < 4; reads++) await turn(await this.workers.get(id))
   }
 

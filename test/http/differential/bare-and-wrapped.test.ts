@@ -2,7 +2,7 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { open } from '../../support/workers.js'
-import { CLIENTS, textOf } from './clients.js'
+import { CLIENTS, summary } from './clients.js'
 import { apps, build, onError } from './generate.js'
 
 const visits = fc.array(
@@ -37,17 +37,6 @@ function applyIntendedDifferences(expected, actual, plan, visit) {
     headers['cache-control'] = 'no-store'
     if (headers['x-answered']) headers['x-answered'] = `${visit.user} 200`
     if (plan.middleware.includes('etag')) headers.etag = expect.any(String)
-  }
-}
-
-async function summary(response) {
-  const headers = Object.fromEntries(response.headers)
-  // This cookie is for the loading page, which a download leaves on screen.
-  const cookies = response.headers.getSetCookie().filter((cookie) => !cookie.startsWith('hono-worker-saved='))
-  return {
-    status: response.status,
-    headers: { ...headers, 'set-cookie': cookies },
-    body: await textOf(response),
   }
 }
 

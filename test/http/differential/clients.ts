@@ -4,6 +4,16 @@ const WAIT = { Prefer: 'wait=20' }
 
 const unescaped = (attribute) => attribute.replaceAll('&quot;', '"').replaceAll('&amp;', '&')
 
+async function pollAsPanel(app, first, headers) {
+  let response = first
+  while (response.status === 202) {
+    const [, next, more] = /hx-get="(.*?)" hx-headers="(.*?)"/.exec(await textOf(response))
+    const poll = { ...headers, ...WAIT, ...JSON.parse(unescaped(more)) }
+    response = await app.request(unescaped(next), { headers: poll })
+  }
+  return response
+}
+
 /** `headers` are those of its first request, which the bare route is sent too. */
 export const CLIENTS = {
   waiting: {
@@ -46,18 +56,47 @@ export const CLIENTS = {
   panel: {
     headers: { 'HX-Request': 'true', 'HX-Target': 'sales' },
     async visit(app, url, { 'HX-Target': target, ...headers }) {
-      let response = await app.request(url, { headers: { ...headers, 'HX-Target': target } })
-      while (response.status === 202) {
-        const [, next, more] = /hx-get="(.*?)" hx-headers="(.*?)"/.exec(await textOf(response))
-        const poll = { ...headers, ...WAIT, ...JSON.parse(unescaped(more)) }
-        response = await app.request(unescaped(next), { headers: poll })
-      }
-      return response
+      const first = await app.request(url, { headers: { ...headers, 'HX-Target': target } })
+      return pollAsPanel(app, first, headers)
     },
   },
 }
 
-export function textOf({ body, headers }) {
+function textOf({ body, headers }) {
   const encoding = headers.get('content-encoding')
   return new Response(encoding ? body.pipeThrough(new DecompressionStream(encoding)) : body).text()
+}
+
+export async function summary(response) {
+  const headers = Object.fromEntries(response.headers)
+  // This cookie is for the loading page, which a download leaves on screen.
+  const cookies = response.headers.getSetCookie().filter((cookie) => !cookie.startsWith('hono-worker-saved='))
+  return {
+    status: response.status,
+    headers: { ...headers, 'set-cookie': cookies },
+    body: await textOf(response),
+  }
+}
+
+/** `submit` sends `init`, and then follows the run with `headers`. `followed` is whether a GET has brought the response. */
+const submitter = (client, follow, more) => ({
+  headers: client.headers,
+  async submit(app, url, init, headers) {
+    const first = await app.request(url, { ...init, headers: { ...init.headers, ...more } })
+    const followed = first.status === 202 || !!first.headers.get('location')?.includes('hono-worker-run')
+    return { followed, response: followed ? await follow(app, url, first, headers) : first }
+  },
+})
+
+const atLocation = (client) => (app, url, first, headers) =>
+  client.visit(app, new URL(first.headers.get('location'), url), headers)
+
+export const SUBMITTERS = {
+  waiting: submitter(CLIENTS.waiting, undefined, WAIT),
+  held: submitter(CLIENTS.image),
+  following: submitter(CLIENTS.following, atLocation(CLIENTS.following)),
+  browser: submitter(CLIENTS.browser, atLocation(CLIENTS.browser)),
+  panel: submitter(CLIENTS.panel, (app, _, first, { 'HX-Target': __, ...headers }) =>
+    pollAsPanel(app, first, headers),
+  ),
 }

@@ -2,6 +2,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import fc from 'fast-check'
 import { Hono } from 'hono'
+import { bodyLimit } from 'hono/body-limit'
 import { compress } from 'hono/compress'
 import { contextStorage, getContext } from 'hono/context-storage'
 import { getCookie, setCookie } from 'hono/cookie'
@@ -112,7 +113,7 @@ const RESPONSES = {
 
 const someOf = (parts) => fc.shuffledSubarray(Object.keys(parts))
 
-export const apps = fc.record({
+const parts = {
   middleware: someOf(MIDDLEWARE),
   reads: someOf(READS),
   personal: fc.boolean(),
@@ -121,7 +122,57 @@ export const apps = fc.record({
   failures: fc.integer({ min: 0, max: 2 }),
   concurrency: fc.integer({ min: 1, max: 3 }),
   freshness: fc.constantFrom({}, { ttl: 0 }, { ttl: 1, staleWhileRevalidate: Infinity }),
+}
+
+export const apps = fc.record(parts)
+
+const multipart = (text) =>
+  `--b\r\nContent-Disposition: form-data; name="file"; filename="ä.csv"\r\n\r\n${text}\r\n--b--\r\n`
+
+export const BODIES = {
+  json: (text) => ({ type: 'application/json', body: JSON.stringify({ text }) }),
+  urlencoded: (text) => ({ type: 'application/x-www-form-urlencoded', body: `a=${text}&a=%C3%A4` }),
+  multipart: (text) => ({ type: 'multipart/form-data; boundary=b', body: multipart(text) }),
+  bytes: (text) => ({ type: 'image/png', body: Buffer.from(`\xff\0${text}`, 'latin1') }),
+}
+
+/** These come after submissions(), and only for the submission itself. */
+const BODY_MIDDLEWARE = {
+  limit: () => bodyLimit({ maxSize: 1000 }),
+  form: () => validator('form', (fields) => Object.keys(fields)),
+  json: () => validator('json', (value) => value),
+  bytes: () => (c, next) => c.req.arrayBuffer().then(next),
+}
+
+const fieldsOf = (fields) =>
+  Promise.all(
+    Object.values(fields)
+      .flat()
+      .map(async (value) => (value.name ? [value.name, await value.text()] : value)),
+  )
+
+const BODY_READS = {
+  text: (c) => c.req.text(),
+  bytes: async (c) => Buffer.from(await c.req.arrayBuffer()).toString('hex'),
+  fields: async (c) => fieldsOf(await c.req.parseBody({ all: true })),
+  valid: (c) => [c.req.valid('form'), c.req.valid('json')],
+}
+
+export const submittingApps = fc.record({
+  ...parts,
+  // etag() looks at the method, and so treats the GET that brings a response in its own way.
+  middleware: parts.middleware.map((names) => names.filter((name) => name !== 'etag')),
+  bodyMiddleware: fc.subarray(Object.keys(BODY_MIDDLEWARE)),
+  bodyRead: fc.constantFrom(...Object.keys(BODY_READS)),
+  setsCookie: fc.boolean(),
+  grace: fc.constantFrom(0, 1000),
+  freshness: fc.constantFrom({}, { ttl: 0 }, { staleWhileRevalidate: Infinity }),
 })
+
+async function readSubmission(c, { bodyRead, setsCookie }) {
+  if (setsCookie) setCookie(c, 'flash', userOf(c))
+  return [c.req.method, c.req.header('If-Match'), c.req.header('Content-Type'), await BODY_READS[bodyRead](c)]
+}
 
 /** Without `workers`, the route is bare. */
 export function build(plan, workers) {
@@ -129,7 +180,8 @@ export function build(plan, workers) {
     await turn()
     if (c.var.job?.attempt <= plan.failures) throw new Error('a passing fault')
     const reads = plan.reads.filter((name) => plan.personal || !(name in PERSONAL_READS))
-    const text = JSON.stringify(reads.map((name) => READS[name](c)))
+    const submitted = plan.bodyRead ? await readSubmission(c, plan) : []
+    const text = JSON.stringify([...reads.map((name) => READS[name](c)), ...submitted])
     for (const name of plan.effects) EFFECTS[name](c)
     return RESPONSES[plan.response](c, text)
   }
@@ -140,6 +192,10 @@ export function build(plan, workers) {
     return tenant.run(userOf(c), next)
   })
   for (const name of plan.middleware) app.use(MIDDLEWARE[name]())
-  const options = { name: 'page', scope: plan.personal ? userOf : 'public', retries: 2, backoff: 0, grace: 0 }
-  return app.get('/report/:year', workers?.wrap({ ...options, ...plan.freshness }, handler) ?? handler)
+  const options = { name: 'page', scope: plan.personal ? userOf : 'public', retries: 2, backoff: 0 }
+  const last = workers?.wrap({ ...options, ...plan.freshness, grace: plan.grace ?? 0 }, handler) ?? handler
+  if (!plan.bodyRead) return app.get('/report/:year', last)
+  if (workers) app.use(workers.submissions())
+  const reading = plan.bodyMiddleware.map((name) => BODY_MIDDLEWARE[name]())
+  return app.on(['POST', 'PUT', 'PATCH', 'DELETE'], '/report/:year', ...reading, last)
 }

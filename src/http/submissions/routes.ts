@@ -1,0 +1,69 @@
+// A submission's route as its POST and its GETs meet it: how its response is delivered, and the way back to its form.
+import type { Context } from 'hono'
+import { matchedRoutes } from 'hono/route'
+import type { WorkerRecord } from '../../engine/record.js'
+import { isPassive } from '../client-type.js'
+import { sendResponse } from '../handler/send-stored-response.js'
+import type { JobRequest, Route } from '../job-request.js'
+import { isOnOwnHost } from '../refuse-cross-site.js'
+import { scopeOf } from '../scope-and-key.js'
+import { rootedUrl, withoutOurParameters } from '../urls.js'
+
+/** The page of this site that a request was sent from. */
+export function refererOf(c: Context): { path: string; query: string } | undefined {
+  const referer = c.req.header('referer') ?? ''
+  if (!isOnOwnHost(c, referer, c.req.header('x-forwarded-host'))) return undefined
+  const { pathname, search } = new URL(withoutOurParameters(referer))
+  // Two leading slashes would name another host.
+  return { path: pathname.replace(/^[/\\]*/, '/'), query: search }
+}
+
+async function sendResult(request: JobRequest, record: WorkerRecord): Promise<void> {
+  const { c, route } = request
+  await sendResponse(request, record)
+  // These lead to the URL that they are sent from, which for the handler was the form's.
+  const location = c.res.headers.get('location')
+  if (!request.submitted && location !== null && /^(#|$)/.test(location))
+    c.header('Location', withoutOurParameters(rootedUrl(c)) + location)
+  // The first request of a double click has been given up.
+  if (isPassive(c) || c.req.raw.signal.aborted) return
+  const cookies = await route.core.engine.submissions.takeCookies(record)
+  for (const cookie of cookies) c.header('Set-Cookie', cookie, { append: true })
+}
+
+/** It has no `lendRequest`, so nothing that comes by it can run the handler. */
+export function postRoute({ core, definition, page, identify }: Route): Route {
+  function formUrl({ c, isHtmx }: JobRequest): string {
+    const from = refererOf(c)
+    return isHtmx ? '' : from ? from.path + from.query : '/'
+  }
+  return { core, definition, page, personal: false, identify, formUrl, sendResult }
+}
+
+export function followingRoute(
+  post: Route,
+  scope: ((c: Context) => unknown) | undefined,
+  record: WorkerRecord,
+): Route {
+  const { publicPath, formPath } = record.extras.submission ?? {}
+  let isOwn = false
+  return {
+    ...post,
+    personal: true,
+    async identify({ c }) {
+      const digest = scope ? await scopeOf(c, scope, record.name) : ''
+      isOwn = digest === record.scope
+      if (isOwn) await post.core.engine.submissions.failIfOrphaned(record)
+      return { id: record.id, scope: digest }
+    },
+    formUrl({ c, client }) {
+      if (!isOwn) return undefined
+      // A panel is on the form's page. No query is stored, but a form that posts to itself has its own in this URL.
+      if (client === 'panel') return ''
+      const hasOwnGet = (): boolean => matchedRoutes(c).some(({ method }) => method === 'GET')
+      const isOwnForm = formPath ? formPath === publicPath : hasOwnGet()
+      if (isOwnForm) return withoutOurParameters(rootedUrl(c))
+      return formPath ?? '/'
+    },
+  }
+}
