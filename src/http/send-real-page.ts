@@ -6,6 +6,7 @@ import { isPassive } from './client-type.js'
 import type { JobRequest } from './job-request.js'
 import { isFileForPanel, sendDownloadPanel } from './pending/download.js'
 import { exposeHeaders } from './pending/headers.js'
+import { removePanelIfLeft } from './pending/panel.js'
 
 export async function sendRealPage(request: JobRequest, record: WorkerRecord, next: Next): Promise<Response> {
   const { c, route, chain } = request
@@ -17,6 +18,7 @@ export async function sendRealPage(request: JobRequest, record: WorkerRecord, ne
   if (!chain.stopped) {
     if (record.undelivered && isFinished(record) && !isPassive(c)) await actions.markDelivered(record)
     addHeaders(request, record)
+    if (request.command) removePanelIfLeft(request)
   } else if (record.keepUntil - Date.now() < record.linger / 2) {
     // A later job on the route is still at work, and its page will need this result.
     const until = Math.min(Date.now() + record.linger, NEVER)

@@ -128,7 +128,7 @@ inBrowser('in Chromium', () => {
 
   describe.each(HTMX)('on %s', (htmx) => {
     async function finishWith(respond) {
-      const { site, page } = await send({ htmx, attributes: INTO_TARGET, respond })
+      const { site, page } = await send({ htmx, attributes: INTO_TARGET, respond, cancellable: true })
       site.finish()
       return page
     }
@@ -145,6 +145,15 @@ inBrowser('in Chromium', () => {
       await page.waitForURL('**/shop/7')
       await expect.poll(() => page.innerText('#out')).toBe('')
       expect(await page.locator('#other p').count()).toBe(1)
+    })
+
+    test.each([
+      ['none', ''],
+      ['beforeend', 'Row 7'],
+      ['innerHTML', 'Row 7'],
+    ])('HX-Reswap: %s alone ends the progress too', async (swap, left) => {
+      const page = await finishWith((c) => c.html('Row 7', 200, { 'HX-Reswap': swap }))
+      await expect.poll(() => page.innerText('#out')).toBe(left)
     })
 
     test('a 204 empties the target', async () => {

@@ -1,11 +1,10 @@
 // Compiled, never run. A wrapped handler has the response type of the bare one.
-import { zValidator } from '@hono/zod-validator'
 import { type Context, Hono } from 'hono'
 import { hc } from 'hono/client'
 import { createFactory } from 'hono/factory'
+import { validator } from 'hono/validator'
 import { createWorkers } from 'hono-worker'
 import { follow } from 'hono-worker/client'
-import { z } from 'zod'
 import { is } from './is.js'
 
 const workers = createWorkers()
@@ -55,7 +54,7 @@ hc<typeof app>('/', { fetch: follow })
 // A submission keeps its input's type and its response's, and submissions() leaves the app's variables as they are.
 const api = new Hono<{ Variables: { user: string } }>().use(workers.submissions()).post(
   '/plan',
-  zValidator('json', z.object({ seats: z.number() })),
+  validator('json', (value) => ({ seats: Number(value.seats) })),
   workers.wrap({ name: 'plan', scope: (c) => is<string>()(c.var.user) }, (c) =>
     c.json({ price: Math.random() }, 201),
   ),

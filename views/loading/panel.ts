@@ -55,6 +55,12 @@ export const livePart = (panelId: string, view: string, poll?: PanelPoll): Html 
 export const panelFragment = (live: Html, button: Html | undefined, stylesheet: string): Html =>
   html`<div class="hono-worker-panel"><link rel="stylesheet" href="${stylesheet}">${live}${button}</div>`
 
+/** Takes a panel's progress and its button off the page, wherever the response that this is part of goes. */
+export const panelRemoval = (panelId: string, hasButton: boolean): string =>
+  (hasButton ? ['live', 'button'] : ['live'])
+    .map((part) => `<div id="${panelId}-${part}" hx-swap-oob="delete"></div>`)
+    .join('')
+
 /** With `start`, the download begins by itself. */
 export const downloadCard = (text: Text, url: string, start: PanelRequest | undefined): Html =>
   html`<div class="hono-worker"><strong role="status">${text.ready}</strong></div><a class="hono-worker-button" href="${url}" hx-boost="false">${text.download}</a>${

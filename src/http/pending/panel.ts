@@ -9,6 +9,7 @@ import {
   type PanelRequest,
   panelButton,
   panelFragment,
+  panelRemoval,
 } from '../../../views/loading/panel.js'
 import { formatCommand, formatRuns, HEADER, PANEL_HEADER, type Situation } from '../../../views/protocol.js'
 import { RETRY_AFTER } from '../../support/errors.js'
@@ -26,10 +27,13 @@ import { elapsedOf, wordingOf } from './view-models.js'
 const FASTEST_POLL = 500
 const SLOWEST_POLL = 20_000
 
+const pollingPanel = (c: Context): string[] =>
+  /^(\w{1,32})\.(yes|no)\b/.exec(c.req.header(PANEL_HEADER) ?? '') ?? []
+
 /** A fragment for an htmx element on one of the app's own pages. */
 export async function sendPanel(request: JobRequest, pending: PendingResponse<Situation>): Promise<Response> {
   const { c, route, command } = request
-  const [, knownId, filters] = /^(\w{1,32})\.(yes|no)\b/.exec(c.req.header(PANEL_HEADER) ?? '') ?? []
+  const [, knownId, filters] = pollingPanel(c)
   const id = knownId ?? newPanelId()
   const wording = await wordingOf(request)
   const {
@@ -74,6 +78,19 @@ export async function sendPanel(request: JobRequest, pending: PendingResponse<Si
   return c.html(panelFragment(live, button, panelStylesheet(c)), keepsStatus ? statusOf(pending) : 200, {
     'HX-Reselect': PANEL_SELECTOR,
   })
+}
+
+/** Call it with the real page in `c.res`. One that is swapped in elsewhere would leave the panel polling, and come again. */
+export function removePanelIfLeft({ c, route }: JobRequest): void {
+  const [, id] = pollingPanel(c)
+  const { body, status, headers } = c.res
+  if (!id || !(headers.has('hx-retarget') || headers.has('hx-reswap'))) return
+  if (status >= 300 || headers.has('content-encoding')) return
+  const removal = new TextEncoder().encode(panelRemoval(id, route.page.cancellable))
+  const appending = new TransformStream({ flush: (stream) => stream.enqueue(removal) })
+  c.res = new Response(body?.pipeThrough(appending) ?? removal, { status })
+  for (const name of ['Content-Length', 'ETag']) c.header(name, undefined)
+  c.header('Cache-Control', 'no-store')
 }
 
 export const newPanelId = (): string => `hw${randomBytes(6).toString('hex')}`

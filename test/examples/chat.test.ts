@@ -1,12 +1,12 @@
 // The chat example, with the client of the `ai` package.
 import { DefaultChatTransport, readUIMessageStream } from 'ai'
 import { expect, test } from 'vitest'
-import { chatApp } from '../../../examples/chat/app.js'
-import { mockModel } from '../../../examples/chat/model.js'
-import { aborted, gate } from '../../support/gate.js'
-import { listen } from '../../support/server.js'
-import { userOf } from '../../support/submissions.js'
-import { open } from '../../support/workers.js'
+import { chatApp } from '../../examples/chat/app.js'
+import { mockModel } from '../../examples/chat/model.js'
+import { aborted, gate } from '../support/gate.js'
+import { listen } from '../support/server.js'
+import { userOf } from '../support/submissions.js'
+import { open } from '../support/workers.js'
 
 const messages = [{ id: 'question', role: 'user', parts: [{ type: 'text', text: 'Count' }] }]
 const textIn = ({ parts }) => parts.map(({ text = '' }) => text).join('')
