@@ -46,8 +46,9 @@ export interface Submission {
   /** Its path as Hono routes it, and the params in that. */
   path: string
   params: Record<string, string>
-  /** Its path as the client has it, and that of the page that it was sent from. */
-  publicPath: string
+  /** `Worker.url`, up to the id. */
+  urlStart: string
+  /** The path of the page that it was sent from. */
   formPath?: string
   /** How many `submissions()` it passed. */
   depth: number

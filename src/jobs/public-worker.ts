@@ -1,4 +1,3 @@
-import { RUN_PARAMETER } from '../../views/protocol.js'
 import type { WorkerRecord } from '../engine/record.js'
 import { publicProgress } from './live-progress.js'
 import type { Worker } from './types.js'
@@ -19,7 +18,7 @@ export function toWorker<Result>(record: WorkerRecord, result?: unknown): Worker
     createdAt: new Date(record.createdAt),
     startedAt: date(record.startedAt),
     finishedAt: date(record.finishedAt),
-    ...(submission && { url: `${submission.publicPath}?${RUN_PARAMETER}${record.id}` }),
+    ...(submission && { url: submission.urlStart + record.id }),
   }
 }
 

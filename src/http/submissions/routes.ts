@@ -7,7 +7,7 @@ import { sendResponse } from '../handler/send-stored-response.js'
 import type { JobRequest, Route } from '../job-request.js'
 import { isOnOwnHost } from '../refuse-cross-site.js'
 import { scopeOf } from '../scope-and-key.js'
-import { rootedUrl, withoutOurParameters } from '../urls.js'
+import { rootedUrl, withoutOurParameters, withRun } from '../urls.js'
 
 /** The page of this site that a request was sent from. */
 export function refererOf(c: Context): { path: string; query: string } | undefined {
@@ -45,7 +45,7 @@ export function followingRoute(
   scope: ((c: Context) => unknown) | undefined,
   record: WorkerRecord,
 ): Route {
-  const { publicPath, formPath } = record.extras.submission ?? {}
+  const { urlStart, formPath } = record.extras.submission ?? {}
   let isOwn = false
   return {
     ...post,
@@ -61,7 +61,7 @@ export function followingRoute(
       // A panel is on the form's page. No query is stored, but a form that posts to itself has its own in this URL.
       if (client === 'panel') return ''
       const hasOwnGet = (): boolean => matchedRoutes(c).some(({ method }) => method === 'GET')
-      const isOwnForm = formPath ? formPath === publicPath : hasOwnGet()
+      const isOwnForm = formPath ? withRun(formPath, '') === urlStart : hasOwnGet()
       if (isOwnForm) return withoutOurParameters(rootedUrl(c))
       return formPath ?? '/'
     },

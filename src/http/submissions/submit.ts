@@ -137,7 +137,7 @@ async function accept(
     const record = await startOrJoin(route, identity, {
       path,
       params: c.req.param(),
-      publicPath: rootedUrl(c).split('?', 1)[0] as string,
+      urlStart: withRun(rootedUrl(c).replace(/\?.*/s, ''), ''),
       formPath: refererOf(c)?.path,
       depth: passage.depth,
       content,

@@ -141,7 +141,9 @@ const BODY_MIDDLEWARE = {
   limit: () => bodyLimit({ maxSize: 1000 }),
   form: () => validator('form', (fields) => Object.keys(fields)),
   json: () => validator('json', (value) => value),
-  bytes: () => (c, next) => c.req.arrayBuffer().then(next),
+  // Hono 4.8 cannot parse a form that has been read as bytes.
+  bytes: () => (c, next) =>
+    c.req.header('Content-Type').includes('form') ? next() : c.req.arrayBuffer().then(next),
 }
 
 const fieldsOf = (fields) =>

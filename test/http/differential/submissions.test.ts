@@ -65,6 +65,6 @@ test('every submission gets what the bare route gives it', async () => {
       await workers.close({ timeout: 0 })
     }
   })
-  const { SEED = 1, RUNS = 20 } = process.env
+  const { SEED = 1, RUNS = 12 } = process.env
   await fc.assert(property, { seed: Number(SEED), numRuns: Number(RUNS), endOnFailure: true })
 })

@@ -1,7 +1,7 @@
 // A submission runs once: what joins it, what repeats it, and what becomes of it when its process goes.
 import { dashboard } from 'hono-worker/dashboard'
 import { describe, expect, test } from 'vitest'
-import { coreOf } from '../../../src/core/core.js'
+import { coreOf } from '../../../src/core/core-behind-workers.js'
 import { statusOf, textOf } from '../../support/requests.js'
 import { form, json, orderApp } from '../../support/submissions.js'
 import { open, skipTime, storage } from '../../support/workers.js'
