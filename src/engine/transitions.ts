@@ -101,8 +101,8 @@ export class Transitions {
     return (await this.#asAttempt({ record: attempt, patch: { progress } })) !== undefined
   }
 
-  /** Gives the Worker to the attempt's version. From then on the attempt writes with the record that this gives. */
-  async saveTakeover(attempt: WorkerRecord, patch: lifecycle.Patch): Promise<WorkerRecord | undefined> {
+  /** For a takeover, or a submission's cookies. From then on the attempt writes with the record that this gives. */
+  async saveFields(attempt: WorkerRecord, patch: lifecycle.Patch): Promise<WorkerRecord | undefined> {
     return (await this.#asAttempt({ record: attempt, patch })) as WorkerRecord | undefined
   }
 

@@ -107,7 +107,7 @@ export class Attempt implements StepsOwner {
       const input = storage.loadInput()
       const loaded = input instanceof Promise ? await input : input
       if (needsTakeover(record, this.#definition))
-        this.record = await storage.saveTakeover(await takeover(record, this.#definition, loaded))
+        this.record = await storage.saveFields(await takeover(record, this.#definition, loaded))
       if (this.ended) return
       const result = await execute({
         input: loaded,
@@ -117,7 +117,7 @@ export class Attempt implements StepsOwner {
         storeValue: (encoded) => storage.storeValue(encoded),
         saveCookies: async (cookies) => {
           if (cookies.length > 0 || this.record.extras.submission?.cookies)
-            this.record = await storage.saveTakeover(withCookies(this.record, cookies))
+            this.record = await storage.saveFields(withCookies(this.record, cookies))
         },
       })
       if (!this.#wasMisled()) this.#finish({ type: 'succeeded', result })

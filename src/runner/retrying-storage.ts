@@ -78,10 +78,10 @@ export class RetryingStorage {
     }))
   }
 
-  /** Gives the Worker to this attempt's version. */
-  async saveTakeover(patch: Patch): Promise<WorkerRecord> {
+  /** Gives the Worker as it then is, which later writes go by. */
+  async saveFields(patch: Patch): Promise<WorkerRecord> {
     await this.#write(async () => {
-      const record = await this.#engine.transitions.saveTakeover(this.#record, patch)
+      const record = await this.#engine.transitions.saveFields(this.#record, patch)
       this.#record = record ?? this.#record
       return record !== undefined
     })
