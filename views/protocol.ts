@@ -16,6 +16,9 @@ export const RUN_PARAMETER = '=hono-worker-run.'
 /** A reload can carry nothing but a cookie. Each tab sets one with this prefix, naming the runs it waited for. */
 export const RESULT_COOKIE = 'hono-worker-ticket-'
 
+/** With a submission's id after it, marks the browser that sent a public one. */
+export const SENDER_COOKIE = 'hono-worker-sent-'
+
 /** The server sets this when the real page is a file, which leaves the loading page on screen. */
 export const DOWNLOAD_COOKIE = 'hono-worker-saved'
 

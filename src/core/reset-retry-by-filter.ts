@@ -24,8 +24,12 @@ async function countWhere(
  */
 export function resetAll(core: Core, filter: Filter): Promise<number> {
   const { transitions } = core.engine
-  const remove = (record: WorkerRecord): Promise<boolean> =>
-    filter.state ? transitions.remove(record.key, record.id) : transitions.removeAllVersions(record)
+  // An app resets a scope when its data has changed, often from inside a submission. That is an action, and no stored page.
+  const sparesSubmissions = !filter.name && !filter.tag && !filter.state
+  const remove = async (record: WorkerRecord): Promise<boolean> => {
+    if (record.extras.submission && sparesSubmissions) return false
+    return filter.state ? transitions.remove(record.key, record.id) : transitions.removeAllVersions(record)
+  }
   return countWhere(core, filter, (records) => Promise.all(records.map(remove)))
 }
 

@@ -50,8 +50,9 @@ export interface Submission {
   urlStart: string
   /** The path of the page that it was sent from. */
   formPath?: string
-  /** How many `submissions()` it passed. */
+  /** How many `submissions()` it passed, and which was the last. */
   depth: number
+  place: number
   /** With an `Idempotency-Key`: a digest of its content, keyed with that. Without, `key` is such a digest until the finish. */
   content?: string
   /** The handler's, until their first delivery. */

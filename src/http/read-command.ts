@@ -6,6 +6,7 @@ import {
   HEADER,
   parseCommand,
   RESULT_COOKIE,
+  SENDER_COOKIE,
   URL_COMMAND,
 } from '../../views/protocol.js'
 import { isCommandParameter, queryParameters } from './urls.js'
@@ -41,5 +42,8 @@ export function readResultCookies(c: Context): string[][] {
 export const withoutOurCookies = (cookies: string): string =>
   cookies
     .split(/;\s*/)
-    .filter((cookie) => !cookie.startsWith(RESULT_COOKIE) && !cookie.startsWith(`${DOWNLOAD_COOKIE}=`))
+    .filter(
+      (cookie) =>
+        ![RESULT_COOKIE, SENDER_COOKIE, `${DOWNLOAD_COOKIE}=`].some((ours) => cookie.startsWith(ours)),
+    )
     .join('; ')

@@ -50,7 +50,7 @@ export const DEFAULT_TEXT = {
   tooManyDetail: 'This one will start by itself when its turn comes.',
   unavailable: 'Not available right now',
   unavailableDetail: 'Trying again in a moment.',
-  refusedDetail: 'Nothing has been done. Please send it again later.',
+  refusedDetail: 'Nothing has been done with this request. Please send it again later.',
 }
 
 export type Text = typeof DEFAULT_TEXT

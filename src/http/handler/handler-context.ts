@@ -1,6 +1,6 @@
 // A Hono context of the handler's own. With the request's, headers would cross both ways: the real page
 // would turn 202 and `no-store`, and the loading page would get the handler's cookies.
-import type { Context, ValidationTargets } from 'hono'
+import type { Context, HonoRequest, ValidationTargets } from 'hono'
 import type { Job } from '../../jobs/types.js'
 import type { JobRequest } from '../job-request.js'
 import { isIgnored, withoutIgnored } from '../scope-and-key.js'
@@ -34,6 +34,19 @@ export function detachedContext(
   return inner
 }
 
+/** An attempt may change its form, and the next one has to get it as it was sent. */
+function copyOfBody(cache: HonoRequest['bodyCache']): HonoRequest['bodyCache'] {
+  if (!cache.formData) return { ...cache }
+  const formData = Promise.resolve(cache.formData).then((form) => {
+    const copy = new FormData()
+    form.forEach((value, name) => void copy.append(name, value))
+    return copy
+  })
+  // A malformed form is the handler's to meet, if it reads it.
+  formData.catch(() => {})
+  return { ...cache, formData: formData as never }
+}
+
 /** With `defaultKey`, the query parameters that it ignores are left out. */
 export function handlerContext(request: JobRequest, job: Job, defaultKey: boolean): Context {
   const { req } = request.c
@@ -42,7 +55,7 @@ export function handlerContext(request: JobRequest, job: Job, defaultKey: boolea
     request,
     new Request(url, { ...submitted, headers: visibleHeaders(request.c), signal: job.signal }),
   )
-  if (request.submitted) inner.req.bodyCache = { ...req.bodyCache }
+  if (request.submitted) inner.req.bodyCache = copyOfBody(req.bodyCache)
   const valid = (target: keyof ValidationTargets): unknown => {
     const data = req.valid(target as never)
     return defaultKey && target === 'query' ? withoutIgnoredFields(data, req.query()) : data

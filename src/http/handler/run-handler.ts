@@ -111,7 +111,10 @@ export function runHandler(
     const captured = await Promise.race([failed, respondAndCapture()]).catch(async (thrown) => {
       // After a cancel or a timeout, a throw is only the handler stopping as it was told to.
       if (attempt.signal.aborted) throw thrown
-      setResponse(c, await responseToError(c, thrown, onError, discard))
+      setResponse(
+        c,
+        await responseToError(c, request.submitted ? withoutQuotedBody(thrown) : thrown, onError, discard),
+      )
       if (request.submitted) await keepCookies()
       return capture(c, what, newWriter(what), attempt.signal)
     })
@@ -155,6 +158,12 @@ function handlerJob(attempt: Job): { job: Job; failed: Promise<never>; stop(): v
   }
   return { job, failed, stop }
 }
+
+/** `JSON.parse` quotes its text in the error, which is stored and logged. A submission's body never may be. */
+const withoutQuotedBody = (thrown: unknown): unknown =>
+  thrown instanceof SyntaxError && thrown.message.endsWith('is not valid JSON')
+    ? new SyntaxError('The text is not valid JSON')
+    : thrown
 
 /** Gives the page that an error stands for. If it stands for none, it is thrown again. */
 async function responseToError(

@@ -19,6 +19,8 @@ const NOT_A_FILE = /^$|^text\/plain$|[/+](json|xml)$|urlencoded$/
 /** Call `release` once it is no longer needed, also if `read` has thrown. */
 export class SubmittedBody {
   bytes: Uint8Array<ArrayBuffer> = new Uint8Array()
+  /** The run releases it, and not the request. */
+  isKeptForRun = false
   readonly #req: HonoRequest
   readonly #limits: Definition['limits']
   readonly #what: string
@@ -55,7 +57,10 @@ export class SubmittedBody {
 
   /** Is the same for the same content. A form's content is its fields and files, whatever its boundary. */
   async content(): Promise<string> {
-    if (!this.#fields) return `${this.#type} ${createHash('sha256').update(this.bytes).digest('base64url')}`
+    // Fields in another encoding than UTF-8 lose what tells them apart when they are decoded.
+    const isLossy = this.#type !== MULTIPART && this.#fields?.join().includes('\ufffd')
+    if (!this.#fields || isLossy)
+      return `${this.#type} ${createHash('sha256').update(this.bytes).digest('base64url')}`
     for (const value of this.#fields) if (typeof value !== 'string') await hashFile(value)
     return canonical(this.#fields, this.#what, this.#limits)
   }

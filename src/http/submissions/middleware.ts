@@ -17,7 +17,9 @@ type Middleware = (c: Context, next: Next) => Promise<Response | undefined>
 export interface Passage {
   /** How many it has come to. */
   depth: number
-  /** Its variables at the last of them. */
+  /** Which the last of them is, by the order in which they were made. */
+  place: number
+  /** Its variables there. */
   variables: Record<string | symbol, unknown>
 }
 
@@ -50,6 +52,7 @@ export class SubmissionRoutes {
   readonly #page: PageSettings
   readonly #routes = new WeakMap<Definition, RouteFor>()
   readonly #passages = new WeakMap<Context, Passage>()
+  #made = 0
 
   constructor(core: Core, page: PageSettings) {
     this.#core = core
@@ -65,13 +68,18 @@ export class SubmissionRoutes {
   }
 
   middleware(): Middleware {
+    const place = this.#made++
     const submissions: Middleware = async (c, next) => {
       const isGet = c.req.method === 'GET' || c.req.method === 'HEAD'
+      if (!isGet && matchedRoutes(c)[c.req.routeIndex]?.method !== 'ALL')
+        throw new TypeError(
+          'workers.submissions() has to see the GETs that follow a submission. Add it with app.use()',
+        )
       const id = isGet ? runIdIn(c.req.url) : undefined
       if (!isGet || id !== undefined) {
-        const depth = (this.passageOf(c)?.depth ?? 0) + 1
-        this.#passages.set(c, { depth, variables: c.var })
-        if (id !== undefined) return this.#follow(c, next, id, depth)
+        const passage = { depth: (this.passageOf(c)?.depth ?? 0) + 1, place, variables: c.var }
+        this.#passages.set(c, passage)
+        if (id !== undefined) return this.#follow(c, next, id, passage)
       }
       await next()
       return undefined
@@ -80,7 +88,12 @@ export class SubmissionRoutes {
     return submissions
   }
 
-  async #follow(c: Context, next: Next, id: string, depth: number): Promise<Response | undefined> {
+  async #follow(
+    c: Context,
+    next: Next,
+    id: string,
+    { depth, place }: Passage,
+  ): Promise<Response | undefined> {
     let record: WorkerRecord | undefined
     try {
       record = id ? await this.#core.actions.get(id) : undefined
@@ -99,7 +112,7 @@ export class SubmissionRoutes {
       return isOneOfOursAhead(c) ? this.#passOn(c, next) : answer(this.#routeToNothing(), c, next)
     }
     // The POST passed guards that this request has yet to pass.
-    if (depth < submission.depth) return this.#passOn(c, next)
+    if (depth < submission.depth || place !== submission.place) return this.#passOn(c, next)
 
     const { params } = submission
     const param = (name?: string): unknown => (name ? params[name] : { ...params })

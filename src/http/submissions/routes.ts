@@ -1,6 +1,7 @@
 // A submission's route as its POST and its GETs meet it: how its response is delivered, and the way back to its form.
 import type { Context } from 'hono'
 import { matchedRoutes } from 'hono/route'
+import { SENDER_COOKIE } from '../../../views/protocol.js'
 import type { WorkerRecord } from '../../engine/record.js'
 import { isPassive } from '../client-type.js'
 import { sendResponse } from '../handler/send-stored-response.js'
@@ -18,6 +19,19 @@ export function refererOf(c: Context): { path: string; query: string } | undefin
   return { path: pathname.replace(/^[/\\]*/, '/'), query: search }
 }
 
+const senderCookie = ({ id }: WorkerRecord): string => `${SENDER_COOKIE}${id}=`
+
+/**
+ * Anyone may open a public submission's URL, and another site may lead a browser to it. That browser must not get the
+ * handler's cookies, which may sign it in as the sender. So the sender's own browser is marked.
+ */
+export function markSender(c: Context, record: WorkerRecord, lasts = 24 * 60 * 60): void {
+  if (record.scope || !c.req.header('sec-fetch-site')) return
+  c.header('Set-Cookie', `${senderCookie(record)}1; Path=/; Max-Age=${lasts}; HttpOnly; SameSite=Lax`, {
+    append: true,
+  })
+}
+
 async function sendResult(request: JobRequest, record: WorkerRecord): Promise<void> {
   const { c, route } = request
   await sendResponse(request, record)
@@ -27,6 +41,10 @@ async function sendResult(request: JobRequest, record: WorkerRecord): Promise<vo
     c.header('Location', withoutOurParameters(rootedUrl(c)) + location)
   // The first request of a double click has been given up.
   if (isPassive(c) || c.req.raw.signal.aborted) return
+  if (!record.scope && !request.submitted && c.req.header('sec-fetch-mode') === 'navigate') {
+    if (!c.req.header('cookie')?.includes(senderCookie(record))) return
+    markSender(c, record, 0)
+  }
   const cookies = await route.core.engine.submissions.takeCookies(record)
   for (const cookie of cookies) c.header('Set-Cookie', cookie, { append: true })
 }

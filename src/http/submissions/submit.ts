@@ -19,7 +19,7 @@ import { relativeUrl, rootedUrl, setUrl, withoutOurParameters, withRun } from '.
 import { SubmittedBody } from './body.js'
 import { followableScope, idempotencyKeyOf, keyAndContent } from './identity.js'
 import type { Passage, SubmissionRoutes } from './middleware.js'
-import { followingRoute, postRoute, refererOf } from './routes.js'
+import { followingRoute, markSender, postRoute, refererOf } from './routes.js'
 
 type Options = Pick<WrapOptions, 'scope' | 'key' | 'tags'> & Omit<WrappedRoute, 'defaultKey'>
 
@@ -50,10 +50,13 @@ export function submissionHandler(
     }
     const given = c.req.url
     setUrl(c, withoutOurParameters(given))
+    const body = new SubmittedBody(c.req, route.definition)
     try {
-      return await handleSubmission(new JobRequest(c, route), options, passage, next)
+      return await handleSubmission(new JobRequest(c, route), options, passage, body, next)
     } finally {
       setUrl(c, given)
+      // A request that joins a run has its own body in memory for as long as it waits.
+      if (!body.isKeptForRun) body.release()
     }
   }
 }
@@ -62,6 +65,7 @@ async function handleSubmission(
   request: JobRequest,
   options: Options,
   passage: Passage,
+  body: SubmittedBody,
   next: Next,
 ): Promise<Response> {
   const { c, client, route } = request
@@ -72,7 +76,7 @@ async function handleSubmission(
 
   let record: WorkerRecord | undefined
   try {
-    record = await accept(request, options, passage)
+    record = await accept(request, options, passage, body)
   } catch (error) {
     // With our parameter in its URL, the page gets its stylesheet from `submissions()`.
     setUrl(c, withRun(c.req.url, ''))
@@ -93,7 +97,9 @@ async function handleSubmission(
     c.res = undefined
     c.finalized = false
   }
-  return c.finalized ? c.res : sendToRun(request)
+  if (c.finalized) return c.res
+  markSender(c, record)
+  return sendToRun(request)
 }
 
 function isRedirect({ situation, record }: Answer): boolean {
@@ -118,45 +124,41 @@ async function accept(
   request: JobRequest,
   { scope: scopeOption, tags, handler, onError }: Options,
   passage: Passage,
+  body: SubmittedBody,
 ): Promise<WorkerRecord | undefined> {
   const { c, route } = request
   const { core, definition } = route
   const { url, method, path } = c.req
-  const body = new SubmittedBody(c.req, definition)
-  let ownRun: WorkerRecord | undefined
-  try {
-    await body.read()
-    request.submitted = { url, method, body: body.bytes.length > 0 ? body.bytes : null }
-    const scope = scopeOption === PUBLIC ? '' : await followableScope(request, scopeOption, passage)
-    const { key, content } = await keyAndContent(request, scope, body)
-    if ((await isHeld(request)) && !core.closing && !core.canHold)
-      throw new UnavailableError('A request could not be held: limits.heldPolls is reached')
-    if (core.closing) throw closedError()
+  await body.read()
+  request.submitted = { url, method, body: body.bytes.length > 0 ? body.bytes : null }
+  const scope = scopeOption === PUBLIC ? '' : await followableScope(request, scopeOption, passage)
+  const { key, content } = await keyAndContent(request, scope, body)
+  if ((await isHeld(request)) && !core.closing && !core.canHold)
+    throw new UnavailableError('A request could not be held: limits.heldPolls is reached')
+  if (core.closing) throw closedError()
 
-    const identity = { definition, scope, key, input: path, text: '', tags: tags && (() => tags(c)) }
-    const record = await startOrJoin(route, identity, {
-      path,
-      params: c.req.param(),
-      urlStart: withRun(rootedUrl(c).replace(/\?.*/s, ''), ''),
-      formPath: refererOf(c)?.path,
-      depth: passage.depth,
-      content,
-    })
-    if (!record || !core.engine.submissions.waitsHere(record) || held.has(record.id)) return record
+  const identity = { definition, scope, key, input: path, text: '', tags: tags && (() => tags(c)) }
+  const record = await startOrJoin(route, identity, {
+    path,
+    params: c.req.param(),
+    urlStart: withRun(rootedUrl(c).replace(/\?.*/s, ''), ''),
+    formPath: refererOf(c)?.path,
+    depth: passage.depth,
+    place: passage.place,
+    content,
+  })
+  if (!record || !core.engine.submissions.waitsHere(record) || held.has(record.id)) return record
 
-    const defaults = responseDefaults(c)
-    const execute: Execute = async (tools) => {
-      const run = () => runHandler(request, { handler, onError, defaultKey: false }, defaults, tools)
-      return packResponse((await tools.enter(run)).response)
-    }
-    ownRun = record
-    held.add(record.id)
-    core.runner.addWaitingRequest(definition, { record, execute, asyncContext: request.asyncContext })
-    return record
-  } finally {
-    if (ownRun) void releaseAtFinish(route, ownRun, body)
-    else body.release()
+  const defaults = responseDefaults(c)
+  const execute: Execute = async (tools) => {
+    const run = () => runHandler(request, { handler, onError, defaultKey: false }, defaults, tools)
+    return packResponse((await tools.enter(run)).response)
   }
+  body.isKeptForRun = true
+  held.add(record.id)
+  core.runner.addWaitingRequest(definition, { record, execute, asyncContext: request.asyncContext })
+  void releaseAtFinish(route, record, body)
+  return record
 }
 
 async function releaseAtFinish({ core }: Route, record: WorkerRecord, body: SubmittedBody): Promise<void> {

@@ -55,10 +55,13 @@ describe('the GET', () => {
     expect(await statusOf(site.outcome(worker, { 'X-Admin': 'yes' }))).toBe(201)
   })
 
-  test('gets 404 if it cannot pass that one', async () => {
+  test('is not answered by the submissions() of another app, which lacks the guard', async () => {
     const workers = open()
-    const site = orderApp({}, { workers, after: (app) => app.post('/orders/*', workers.submissions()) })
-    expect(await statusOf(site.outcome(await site.submit()))).toBe(404)
+    const site = orderApp({}, { workers, before: (app) => app.use(guard) })
+    const worker = await site.submit(json(1, { 'X-Admin': 'yes' }))
+    site.finish()
+    expect(await statusOf(new Hono().use(workers.submissions()).request(worker.url, patient()))).toBe(404)
+    expect(await statusOf(site.outcome(worker, { 'X-Admin': 'yes' }))).toBe(201)
   })
 
   test('passes the submissions() of another createWorkers()', async () => {

@@ -5,6 +5,16 @@ import { json, orderApp } from '../../support/submissions.js'
 const body = new Uint8Array(64 * 1024 * 1024)
 const large = { method: 'PUT', body, headers: { 'Content-Type': 'video/mp4' } }
 
+test('a request that joins a run counts for as long as it waits', async () => {
+  const site = orderApp()
+  await site.submit(large)
+  const held = { ...large, headers: { ...large.headers, Prefer: 'wait=30' } }
+  const joiners = Array.from({ length: 4 }, () => statusOf(site.send(held)))
+  expect(await Promise.race(joiners)).toBe(503)
+  site.finish()
+  await Promise.all(joiners)
+})
+
 test('a process holds 256 MiB of bodies, and has the room back however their runs end', async () => {
   const [site, other] = [0, 1].map(() => orderApp({ scope: 'public', concurrency: 1 }))
   const waiting = []
