@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest'
 import { coreOf } from '../../src/core/core-behind-workers.js'
 import { gate } from '../support/gate.js'
-import { open } from '../support/workers.js'
+import { open, storage } from '../support/workers.js'
 import { PLACES, scene } from './support.js'
 
 describe.each(PLACES)('%s', (_, body) => {
@@ -78,6 +78,45 @@ describe.each(PLACES)('%s', (_, body) => {
       `${'37é\n'.repeat(400)}${'38é\n'.repeat(1000)}${'39é\n'.repeat(1000)}`,
     )
   })
+})
+
+test('a step that fails again in a retry keeps the branch that an earlier attempt stored', async () => {
+  const shared = { ...storage(), retries: 1, backoff: 0 }
+  const paused = gate()
+  const ran = []
+  async function pay(_, job) {
+    const card = () => (ran.push('card') > 3 ? 'card' : Promise.reject(new Error('No')))
+    const invoice = () => ran.push('invoice') && 'invoice'
+    const by = await job.step('card', card).catch(() => job.step('invoice', invoice))
+    if (job.attempt === 1) throw new Error('Not yet')
+    if (job.attempt === 2) await paused.pass()
+    return by
+  }
+  const first = open(shared)
+  await first.define('job', pay).start()
+  await paused.reached
+  await first.close({ timeout: 0 })
+  expect(await open(shared).define('job', pay).wait()).toBe('invoice')
+  expect(ran).toEqual(['card', 'invoice', 'card'])
+})
+
+test("a step's retry runs the failed steps inside it, though their failures are stored", async () => {
+  const shared = { ...storage(), backoff: 0 }
+  const paused = gate()
+  let [tries, cards] = [0, 0]
+  async function pay(job) {
+    if (++tries === 2) throw new Error('Blip')
+    const card = () => (++cards > 1 ? 'card' : Promise.reject(new Error('No')))
+    const by = await job.step('card', card).catch(() => job.step('invoice', () => 'invoice'))
+    if (job.attempt === 1) await paused.pass()
+    return by
+  }
+  const order = (_, job) => job.step('pay', () => pay(job), { retries: 1 })
+  const first = open(shared)
+  await first.define('job', order).start()
+  await paused.reached
+  await first.close({ timeout: 0 })
+  expect(await open(shared).define('job', order).wait()).toBe('card')
 })
 
 test('a retry gives the output a new id, and the old text is dropped', async () => {

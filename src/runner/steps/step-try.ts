@@ -9,6 +9,8 @@ export class StepTry {
   readonly order: number
   /** When it began, if an earlier try had failed. */
   retriedAt: number | undefined
+  /** It is one of its step's `retries`. */
+  isRetry = false
   failed = false
   hasInner = false
   #wrote = false
@@ -30,6 +32,10 @@ export class StepTry {
   /** Code may go on in a try that has failed, as the other branches of a `Promise.all` do. */
   get isOver(): boolean {
     return this.failed || (this.parent?.isOver ?? false)
+  }
+
+  get isInRetry(): boolean {
+    return this.isRetry || (this.parent?.isInRetry ?? false)
   }
 
   get isWithdrawn(): boolean {

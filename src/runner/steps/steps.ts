@@ -151,7 +151,9 @@ export class Steps {
     const step = stored === undefined ? undefined : await this.#storage.loadStep(stored)
     const mayHaveFailed =
       call.nth < (step ? (step.failedBefore ?? 0) : Infinity) && (!earlier || call.nth > 0)
-    const failure = mayHaveFailed ? this.#failures.find(call.name, call.nth) : undefined
+    // A retry tries the failed steps inside it again, even those that the try before it did not reach.
+    const failure =
+      mayHaveFailed && !call.latestTry.isInRetry ? this.#failures.find(call.name, call.nth) : undefined
     if (failure) return this.#replayFailure(call, failure)
     if (step) {
       if (!earlier || earlier.latestTry.failed) this.#leftToReplay--
@@ -260,6 +262,7 @@ export class Steps {
       }
       // The name stays taken during the backoff.
       call.latestTry = this.#newTry(call.name, step.parent, step.order)
+      call.latestTry.isRetry = true
       step.failed = true
       // Each has a signal of its own, as Node warns when many steps listen to the job's.
       const signal = AbortSignal.any([this.#owner.signal])
