@@ -8,8 +8,11 @@ import { Play } from './play.js'
 
 const HOUR = 3_600_000
 
-/** Each look comes after another skip of the clock, and storage is swept every second. */
-const LOOKS = 80
+/**
+ * Each look comes after another skip of the clock, and storage is swept every second. Redis keeps a large value
+ * for 12 s after a slow reader last asked for it, on its own clock, which does not skip.
+ */
+const LOOKS = 200
 const LOOK_EVERY = 100
 
 /** Gives each scenario's faults, and last those of the process. */

@@ -19,6 +19,8 @@ export class ModelAttempt {
   /** The output, each line with the tries of the steps that it was written in. */
   lines = []
   stepsUnderWay = 0
+  /** The steps that have thrown, with no stored step after them yet. A restart forgets these. */
+  thrown = new Map()
   /** The result so far, from the moment that it is a stream. */
   pieces
 
@@ -103,16 +105,16 @@ export class ModelAttempt {
     const stored = steps.get(one.name)
     if (stored) {
       this.lines.push(...stored.lines.map((line) => ({ ...line, inside })))
+      this.keepBranch()
       return stored.value
     }
     const failed = failedSteps.get(one.name)
-    if (failed?.isStored) {
+    if (failed && !inside.some((outer) => outer.retriedAt)) {
       this.model.relyOn('stored failure')
       // Nothing says whether a step that throws again also writes again.
       this.lines.push(...failed.lines.map((line) => ({ ...line, inside, optional: true })))
       throw failed.error
     }
-    failedSteps.delete(one.name)
     this.stepsUnderWay++
     try {
       return await this.tryStep(one, inside)
@@ -122,7 +124,6 @@ export class ModelAttempt {
   }
 
   async tryStep({ name, body, retries, large }, inside) {
-    const { steps, failedSteps } = this.run
     for (let failures = 0; ; failures++) {
       const thisTry = { name, retriedAt: failures > 0 ? this.model.now() : 0 }
       const written = () => this.lines.filter((line) => line.inside.includes(thisTry))
@@ -131,18 +132,26 @@ export class ModelAttempt {
         await this.block(body, [...inside, thisTry])
       } catch (error) {
         if (error.fatal || failures === retries) {
-          failedSteps.set(name, { error, lines: written(), within: inside.map((outer) => outer.name) })
+          this.thrown.set(name, { error, lines: written(), within: inside.map((outer) => outer.name) })
           throw error
         }
         this.lines = this.lines.filter((line) => !line.inside.includes(thisTry))
-        for (const [inner, { within }] of failedSteps) if (within.includes(name)) failedSteps.delete(inner)
+        for (const [inner, { within }] of this.thrown) if (within.includes(name)) this.thrown.delete(inner)
         continue
       }
       const value = `value of ${this.label}${large ? `<${STEP_PADDING}>` : ''}`
-      steps.set(name, { value, lines: written() })
-      for (const failed of failedSteps.values()) failed.isStored = true
+      this.run.steps.set(name, { value, lines: written() })
+      this.keepBranch()
       return value
     }
+  }
+
+  /** The job has gone past its failures to a stored step, whichever attempt stored that. */
+  keepBranch() {
+    const { failedSteps } = this.run
+    // A step resumes from its first try, so a failure in a later one replaces none.
+    for (const [name, failed] of this.thrown) if (!failedSteps.has(name)) failedSteps.set(name, failed)
+    this.thrown.clear()
   }
 
   async wait(one, inside) {

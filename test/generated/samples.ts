@@ -5,7 +5,7 @@ const work = (fails = 0) => ({ type: 'work', fails })
 const wait = (fails = 0) => ({ type: 'wait', fails })
 const step = (body, retries = 0) => ({ type: 'step', retries, body })
 const late = (first) => ({ type: 'late', first, meanwhile: [work()] })
-const caughtStep = { type: 'catch', body: [step([work(1)])], fallback: [step([])] }
+const caughtStep = (fails) => ({ type: 'catch', body: [step([work(fails)])], fallback: [step([])] })
 const largeStream = { result: 'stream', large: true }
 
 const sample = (program, ...events) => ({
@@ -18,8 +18,11 @@ export const samples = [
   sample({ body: [late(wait())] }, [0, 'timeout']),
   sample({ body: [step([step([]), work(1)], 1)] }),
   sample({ body: [step([write, work(1)], 1)] }),
-  sample({ body: [caughtStep] }, ['return', 'crash']),
-  sample({ body: [caughtStep], wrapped: true }, ['return', 'close']),
+  sample({ body: [caughtStep(1)] }, ['return', 'crash']),
+  sample({ body: [caughtStep(1)], wrapped: true }, ['return', 'close']),
+  sample({ body: [caughtStep(2)], retries: 1 }, ['return', 'timeout'], ['return', 'crash']),
+  sample({ body: [step([]), { ...caughtStep(1), fallback: [work()] }] }, [1, 'close']),
+  sample({ body: [step([caughtStep(1), work(1)], 1)] }, [2, 'close']),
   sample({ body: [wait(1)], retries: 1 }),
   sample({ body: [wait(1)] }, [30, 'retry']),
   sample({ body: [step([])] }, [0, 'deploy']),
