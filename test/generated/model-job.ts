@@ -105,7 +105,7 @@ export class ModelAttempt {
     const stored = steps.get(one.name)
     if (stored) {
       this.lines.push(...stored.lines.map((line) => ({ ...line, inside })))
-      this.keepBranch()
+      this.keepBranch(this.model.now())
       return stored.value
     }
     const failed = failedSteps.get(one.name)
@@ -124,6 +124,7 @@ export class ModelAttempt {
   }
 
   async tryStep({ name, body, retries, large }, inside) {
+    const calledAt = this.model.now()
     for (let failures = 0; ; failures++) {
       const thisTry = { name, retriedAt: failures > 0 ? this.model.now() : 0 }
       const written = () => this.lines.filter((line) => line.inside.includes(thisTry))
@@ -132,7 +133,12 @@ export class ModelAttempt {
         await this.block(body, [...inside, thisTry])
       } catch (error) {
         if (error.fatal || failures === retries) {
-          this.thrown.set(name, { error, lines: written(), within: inside.map((outer) => outer.name) })
+          this.thrown.set(name, {
+            error,
+            at: this.model.now(),
+            lines: written(),
+            within: inside.map((outer) => outer.name),
+          })
           throw error
         }
         this.lines = this.lines.filter((line) => !line.inside.includes(thisTry))
@@ -141,17 +147,21 @@ export class ModelAttempt {
       }
       const value = `value of ${this.label}${large ? `<${STEP_PADDING}>` : ''}`
       this.run.steps.set(name, { value, lines: written() })
-      this.keepBranch()
+      this.keepBranch(calledAt)
       return value
     }
   }
 
   /** The job has gone past its failures to a stored step, whichever attempt stored that. */
-  keepBranch() {
+  keepBranch(calledAt) {
     const { failedSteps } = this.run
-    // A step resumes from its first try, so a failure in a later one replaces none.
-    for (const [name, failed] of this.thrown) if (!failedSteps.has(name)) failedSteps.set(name, failed)
-    this.thrown.clear()
+    for (const [name, failed] of this.thrown) {
+      // A step that was already under way cannot show whether the lost class changes the branch.
+      if (failed.error.losesClass && calledAt < failed.at) continue
+      // A step resumes from its first try, so a failure in a later one replaces none.
+      if (!failedSteps.has(name)) failedSteps.set(name, failed)
+      this.thrown.delete(name)
+    }
   }
 
   async wait(one, inside) {
@@ -167,7 +177,7 @@ export class ModelAttempt {
     child ??= model.startChild(one)
     const failed = await child.failed
     if (model.attempt !== this) await new Promise(() => {})
-    if (failed) throw { text: `WorkerError: failed, ${one.name} broke` }
+    if (failed) throw { text: `WorkerError: failed, ${one.name} broke`, losesClass: true }
     return `value of ${one.name}`
   }
 }

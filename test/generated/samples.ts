@@ -6,6 +6,7 @@ const wait = (fails = 0) => ({ type: 'wait', fails })
 const step = (body, retries = 0) => ({ type: 'step', retries, body })
 const late = (first) => ({ type: 'late', first, meanwhile: [work()] })
 const caughtStep = (fails) => ({ type: 'catch', body: [step([work(fails)])], fallback: [step([])] })
+const caughtWait = { type: 'catch', body: [step([wait(1)])], fallback: [work()] }
 const largeStream = { result: 'stream', large: true }
 
 const sample = (program, ...events) => ({
@@ -23,6 +24,7 @@ export const samples = [
   sample({ body: [caughtStep(2)], retries: 1 }, ['return', 'timeout'], ['return', 'crash']),
   sample({ body: [step([]), { ...caughtStep(1), fallback: [work()] }] }, [1, 'close']),
   sample({ body: [step([caughtStep(1), work(1)], 1)] }, [2, 'close']),
+  sample({ body: [{ ...late(step([work()])), meanwhile: [caughtWait] }] }, [3, 'close']),
   sample({ body: [wait(1)], retries: 1 }),
   sample({ body: [wait(1)] }, [30, 'retry']),
   sample({ body: [step([])] }, [0, 'deploy']),
