@@ -40,11 +40,13 @@ export type Entry = Job & { id: string }
  */
 export class Queue {
   readonly #database: Database
+  readonly #name: string
   readonly #queue: BullQueue
   readonly #worker: Worker
   readonly #add: (options: JobsOptions) => Promise<unknown>
   readonly #isShort: (_: undefined) => Promise<boolean>
-  readonly #adding = new PendingWork()
+  /** By id: the entries that `addAgain` has yet to add. */
+  readonly #adding = new Map<string, Promise<void>>()
   readonly #completing = new PendingWork()
   #used: Entry[] = []
   #timer: NodeJS.Timeout | undefined
@@ -53,6 +55,7 @@ export class Queue {
     const { base, connection, host } = database
     const lockDuration = Math.ceil(Math.min(LOCK_DURATION, host.lease / 2))
     this.#database = database
+    this.#name = name
     this.#queue = openQueue(database, `${base}queue`, escapeName(name))
     this.#worker = openWorker(database, `${base}queue`, escapeName(name), lockDuration)
     this.#add = batched(async (all: JobsOptions[]) => {
@@ -78,11 +81,22 @@ export class Queue {
 
   /** As `add`, for a Worker whose last entry may not be completed yet. BullMQ would ignore a new one with its id. */
   addAgain(worker: Queued): Promise<unknown> {
-    return this.#adding.add(this.#completeUsed().then(() => this.add(worker)))
+    const add = async (): Promise<void> => {
+      await this.#completeUsed()
+      await this.add(worker)
+      // The Worker may have been claimed meanwhile, and then it takes another claim to drop the entry.
+      this.#database.host.workAvailable(this.#name)
+    }
+    const adding: Promise<void> = add().finally(
+      () => this.#adding.get(worker.id) === adding && this.#adding.delete(worker.id),
+    )
+    this.#adding.set(worker.id, adding)
+    return adding
   }
 
   /** For a Worker that has left the queue unclaimed. Never rejects. */
   async withdraw({ id, runAt }: Queued): Promise<void> {
+    await this.#adding.get(id)
     if (runAt > Date.now() || (await this.#isShort(undefined).catch(() => false))) await this.#remove(id)
   }
 
@@ -139,7 +153,7 @@ export class Queue {
   }
 
   async close(): Promise<void> {
-    await this.#adding.ended()
+    await Promise.all(this.#adding.values())
     await this.#completeUsed()
     await Promise.all([this.#queue.close(), this.#worker.close()])
   }
