@@ -149,6 +149,8 @@ export class Schedules {
 
   /** A process of 0.2.0 would not see our tick, so it fires its own. And a right clock goes before a wrong one. */
   async #isLeftToAnother({ id, formerId }: Schedule): Promise<boolean> {
+    // A process that is closing writes no heartbeat, and so cannot check its clock.
+    if (this.#context.closing) return true
     await this.#heartbeat.ensureRegistered()
     const { clockAgrees } = this.#heartbeat
     if (clockAgrees && !formerId) return false

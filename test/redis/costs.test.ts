@@ -2,7 +2,8 @@
 import { redis } from 'hono-worker/redis'
 import { Redis } from 'ioredis'
 import { expect, onTestFinished, test, vi } from 'vitest'
-import { HOUR, ids, openEngine, request, start } from '../engine/harness.js'
+import { created } from '../../src/engine/lifecycle.js'
+import { HOUR, ids, openEngine, openStore, request, start } from '../engine/harness.js'
 import { inspector, ownRedis } from '../support/redis.js'
 import { open } from '../support/workers.js'
 
@@ -18,11 +19,16 @@ const times = (count, make) => Promise.all(Array.from({ length: count }, (_, n) 
 
 test.each(['defined', 'wrapped'])('refusals do not read the %s Workers that fill a scope', async (kind) => {
   const { url } = await ownRedis()
-  const engine = openEngine({ url })
-  const options = { kind, scope: 'ada', limits: { maxActivePerScope: 300 } }
-  await times(300, (n) => start(engine, `k${n}`, options))
+  // With no engine above it, nothing else reads Workers meanwhile.
+  const store = openStore({ url })
+  await store.beat({ id: 'me', pid: process.pid, seenAt: Date.now() }, true)
+  function insert(key) {
+    const asked = request(key, { kind, scope: 'ada', limits: { maxActivePerScope: 300 } })
+    return store.insert(created(asked, 'me', Date.now()), { limits: asked.limits })
+  }
+  await times(300, (n) => insert(`k${n}`))
   const { get = 0 } = await commandsDuring(inspector(url), async () => {
-    const answers = await times(100, (n) => engine.start(request(`more${n}`, options)))
+    const answers = await times(100, (n) => insert(`more${n}`))
     expect(new Set(answers.map(({ refused }) => refused))).toEqual(new Set(['maxActivePerScope']))
   })
   // Wrapped ones are counted once, and the verdict is used again.
