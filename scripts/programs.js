@@ -1,5 +1,5 @@
 // The system programs that some suites need.
-import { accessSync, constants } from 'node:fs'
+import { accessSync, constants, existsSync, readdirSync } from 'node:fs'
 import { delimiter, join } from 'node:path'
 
 export const PROGRAMS = {
@@ -34,6 +34,8 @@ export const PROGRAMS = {
     debian: 'redis-server',
     suites: 'Redis',
   },
+  postgres: { commands: ['postgres'], setting: 'POSTGRES_PATH', debian: 'postgresql', suites: 'Postgres' },
+  pgbouncer: { commands: ['pgbouncer'], setting: 'PGBOUNCER_PATH', debian: 'pgbouncer', suites: 'PgBouncer' },
   nginx: { commands: ['nginx'], setting: 'NGINX_PATH', debian: 'nginx-light', suites: 'proxy' },
   curl: { commands: ['curl'], setting: 'CURL_PATH', debian: 'curl', suites: 'curl' },
   openssl: { commands: ['openssl'], setting: 'OPENSSL_PATH', debian: 'openssl', suites: 'TLS' },
@@ -49,8 +51,14 @@ function isExecutable(path) {
   }
 }
 
+/** Debian keeps the Postgres server off the path, in a folder for each version. The newest comes first. */
+function postgresFolders(root = '/usr/lib/postgresql') {
+  const versions = existsSync(root) ? readdirSync(root) : []
+  return versions.sort((a, b) => b - a).map((version) => join(root, version, 'bin'))
+}
+
 export function onPath(commands) {
-  const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin']
+  const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin', ...postgresFolders()]
   const suffix = process.platform === 'win32' ? '.exe' : ''
   return commands
     .flatMap((command) => folders.map((folder) => join(folder, command + suffix)))
