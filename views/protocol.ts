@@ -22,6 +22,9 @@ export const SENDER_COOKIE = 'hono-worker-sent-'
 /** The server sets this when the real page is a file, which leaves the loading page on screen. */
 export const DOWNLOAD_COOKIE = 'hono-worker-saved'
 
+/** Goes before the runs in that cookie when the real page is a redirect, which may lead to a file. */
+export const REDIRECTED = 'redirected'
+
 /** Carries a poll's `StreamRequest`. The answer is a stream of `Update`s, for as long as `Prefer: wait` says. */
 export const STREAM_HEADER = 'Hono-Worker-Stream'
 
@@ -36,9 +39,10 @@ export type Situation =
  * - `poll` comes from the loading page's script, and is never answered with the real page.
  * - `follow` asks for the real page of a particular run.
  * - `download` asks for htmx to be sent on to the file that a panel has waited for.
+ * - `file` asks again for the file that a page has saved. If that run is gone, it starts no other.
  * - `js` and `css` ask for the loading page's assets, and have a version in place of the ids.
  */
-const VERBS = ['poll', 'follow', 'retry', 'cancel', 'download', 'js', 'css'] as const
+const VERBS = ['poll', 'follow', 'retry', 'cancel', 'download', 'file', 'js', 'css'] as const
 
 export type Verb = (typeof VERBS)[number]
 

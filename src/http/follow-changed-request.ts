@@ -25,7 +25,7 @@ export async function followOtherVariant(
   if (request.client === 'browser') {
     // A redirect to the plain URL would lead to yet another variant, so the page is sent at this URL.
     const matches = named.state !== 'succeeded' || !request.route.variantKey(request, named)
-    if (matches && isRefresh(request.c)) return startAndWait(request, wanted, named)
+    if (matches && isFromOwnPage(request.c)) return startAndWait(request, wanted, named)
     // The URL may have been passed on. Or the browser does not say, and could be sent round for ever.
     request.held = Promise.resolve(true)
     return startAndWait(request, wanted)
@@ -38,7 +38,7 @@ export async function followOtherVariant(
 }
 
 /** Whether a page at this very path has sent the browser here, as one without a script does. */
-function isRefresh({ req }: Context): boolean {
+export function isFromOwnPage({ req }: Context): boolean {
   if (req.header('sec-fetch-site') === 'same-origin' && !req.header('sec-fetch-user')) return true
   // Plain HTTP has neither header, and Chromium ascribes a refresh to a user who has just touched the page.
   const referer = req.header('referer') ?? ''

@@ -1,8 +1,9 @@
-// The `poll` and `follow` commands, with which a waiting client asks how its run stands.
+// The `poll`, `follow` and `file` commands, with which a client asks how its run stands, or for its result.
 import { parseStreamRequest, STREAM_HEADER } from '../../views/protocol.js'
 import { isFinished, type WorkerRecord } from '../engine/record.js'
 import { findById, isRunOf, type WantedWorker } from './find-worker.js'
-import { followOtherVariant, moveToNewKey } from './follow-changed-request.js'
+import { followOtherVariant, isFromOwnPage, moveToNewKey } from './follow-changed-request.js'
+import { isOwnVariant } from './handler/vary.js'
 import type { JobRequest } from './job-request.js'
 import { type Answer, answerFor } from './pending/pending-response.js'
 import { reloadTo } from './pending/reload.js'
@@ -15,6 +16,7 @@ export async function pollOrFollow(
   wanted: WantedWorker,
 ): Promise<Answer> {
   const named = await findById(request, command.ids[request.chainIndex])
+  if (command.verb === 'file') return sameResult(request, wanted, named)
   if (named && !isRunOf(wanted, named)) return moveToNewKey(request, command, wanted)
   const answer = named && (await followOtherVariant(request, wanted, named))
   if (answer) return answer
@@ -35,6 +37,16 @@ export async function pollOrFollow(
     return reloadTo(request, named)
   }
   return startAndWait(request, wanted, named)
+}
+
+/** The link may have been passed on, so it gives only a result that this request could have waited for. */
+function sameResult(request: JobRequest, wanted: WantedWorker, record: WorkerRecord | undefined): Answer {
+  const isOwn =
+    record?.state === 'succeeded' &&
+    isRunOf(wanted, record) &&
+    (isOwnVariant(request, record) || isFromOwnPage(request.c)) &&
+    !request.route.variantKey?.(request, record)
+  return isOwn ? answerFor(record) : { situation: 'missing', mayStartAgain: !('existing' in wanted) }
 }
 
 /** A redirect names no run, so it would not lead to an outcome of another version. That is sent at this URL. */

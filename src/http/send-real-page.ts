@@ -1,6 +1,6 @@
 // Sends the real page, and sets the few headers that we add to it.
 import type { Context, Next } from 'hono'
-import { DOWNLOAD_COOKIE, formatRuns, HEADER } from '../../views/protocol.js'
+import { DOWNLOAD_COOKIE, formatRuns, HEADER, REDIRECTED } from '../../views/protocol.js'
 import { isFinished, NEVER, type WorkerRecord } from '../engine/record.js'
 import { isPassive } from './client-type.js'
 import type { JobRequest } from './job-request.js'
@@ -40,9 +40,9 @@ function addHeaders(request: JobRequest, { ttl }: WorkerRecord): void {
   }
 
   // If this is saved as a file, the loading page stays on screen, and learns of it from this cookie.
-  if (reloadedIds && c.res.ok && isFile(c.res.headers)) {
-    const cookie = `${DOWNLOAD_COOKIE}=${formatRuns(reloadedIds)}; Path=/; Max-Age=5; SameSite=Lax`
-    c.header('Set-Cookie', cookie, { append: true })
+  if (reloadedIds && (c.res.ok ? isFile(c.res.headers) : c.res.headers.has('location'))) {
+    const value = (c.res.ok ? '' : REDIRECTED) + formatRuns(reloadedIds)
+    c.header('Set-Cookie', `${DOWNLOAD_COOKIE}=${value}; Path=/; Max-Age=5; SameSite=Lax`, { append: true })
   }
 
   // htmx swaps in no error and no 204, so the progress fragment would stay, and poll for ever.

@@ -2,8 +2,8 @@
 
 import { Hono } from 'hono'
 import { expect, test } from 'vitest'
-import { inBrowser } from '../support/browser.js'
-import { attachment, download } from '../support/downloads.js'
+import { inBrowser, shows, visit } from '../support/browser.js'
+import { attachment, download, downloadAgain } from '../support/downloads.js'
 import { gate } from '../support/gate.js'
 import { listen } from '../support/server.js'
 import { slowSite } from '../support/slow-site.js'
@@ -34,5 +34,14 @@ inBrowser('downloads', () => {
     const before = (app) => app.get('/file', attachment('text/csv', 'far.csv'))
     const site = await slowSite({}, { before, respond: (c) => c.redirect('/file') })
     expect(await download(site.slow, site.finish, 'Finished')).toEqual(['far.csv'])
+  })
+
+  test('a file behind a redirect can be saved again', async () => {
+    const before = (app) => app.get('/file', attachment('text/csv', 'far.csv'))
+    const site = await slowSite({ ttl: 0 }, { before, respond: (c) => c.redirect('/file') })
+    const page = await visit(site.slow)
+    site.finish()
+    await shows(page, 'Download again')
+    expect([await downloadAgain(page), site.runs]).toEqual(['far.csv', 1])
   })
 })

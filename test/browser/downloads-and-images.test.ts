@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs'
 import { expect, test } from 'vitest'
-import { inBrowser, newProfile } from '../support/browser.js'
+import { inBrowser, newProfile, shows, visit } from '../support/browser.js'
 import { PLAIN_HOST } from '../support/chromium.js'
-import { attachment, download } from '../support/downloads.js'
+import { attachment, download, downloadAgain } from '../support/downloads.js'
 import { slowSite } from '../support/slow-site.js'
 
 inBrowser('downloads', () => {
@@ -12,6 +12,22 @@ inBrowser('downloads', () => {
       'sales.csv',
     ])
     expect(site.runs).toBe(1)
+  })
+
+  test('the page then has a link that saves the file again, as often as it is clicked', async () => {
+    const site = await slowSite({ ttl: 0 }, { respond: attachment('text/csv', 'sales.csv') })
+    const page = await visit(`${site.slow}?month=may#part`)
+    site.finish()
+    await shows(page, 'Your download has started')
+    expect([await downloadAgain(page), await downloadAgain(page)]).toEqual(['sales.csv', 'sales.csv'])
+    expect([site.runs, page.url()]).toEqual([1, `${site.slow}?month=may#part`])
+
+    await site.workers.reset({ name: 'slow' })
+    await page.click('text=Download again')
+    await shows(page, 'it has expired')
+    expect(site.runs).toBe(1)
+    await page.click('text=Start again')
+    await site.job(2)
   })
 })
 

@@ -25,3 +25,10 @@ export async function download(url, finish, words) {
   expect(page.url()).toBe(new URL(url).href)
   return downloads.map((one) => one.suggestedFilename())
 }
+
+/** Clicks the link on the page that a download has left, and gives the name of the file that is saved. */
+export async function downloadAgain(page) {
+  const [file] = await Promise.all([page.waitForEvent('download'), page.click('text=Download again')])
+  expect(readFileSync(await file.path(), 'utf8')).toBe('a,b\n1,2\n')
+  return file.suggestedFilename()
+}

@@ -15,6 +15,7 @@ interface PageState {
   reconnecting: string
   tooMany: string
   downloaded: string
+  downloadAgain: string
 }
 
 /** Each poll replaces the element, so this is read anew every time. */

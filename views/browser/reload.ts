@@ -1,10 +1,20 @@
 // From the loading page to the real one.
-import { DOWNLOAD_COOKIE, formatCommand, HEADER, RESULT_COOKIE, URL_COMMAND } from '../protocol.js'
+import {
+  DOWNLOAD_COOKIE,
+  formatCommand,
+  HEADER,
+  REDIRECTED,
+  RESULT_COOKIE,
+  URL_COMMAND,
+  type Verb,
+} from '../protocol.js'
 import { replaceUrl } from './meta-refresh.js'
 import { pageState, pageUrl, stateElement } from './page-state.js'
 
-const followUrl = (runs: string): string =>
-  `${pageUrl()}${location.search ? '&' : '?'}${URL_COMMAND}${formatCommand('follow', runs)}${location.hash}`
+const commandUrl = (verb: Verb, runs: string): string =>
+  `${pageUrl()}${location.search ? '&' : '?'}${URL_COMMAND}${formatCommand(verb, runs)}`
+
+const followUrl = (runs: string): string => commandUrl('follow', runs) + location.hash
 
 function cookies(): string {
   try {
@@ -39,11 +49,12 @@ export async function reload(runs: string | undefined): Promise<void> {
   if (runs) setCookie(name, runs, 10)
   addEventListener('pagehide', clearCookie)
   const { href } = location
+  const takesCookies = cookies().includes(name)
   // Where cookies are refused, the URL names the runs, and the server sends us back from there.
-  if (runs && !cookies().includes(name) && !href.includes(URL_COMMAND)) replaceUrl(followUrl(runs))
+  if (runs && !takesCookies && !href.includes(URL_COMMAND)) replaceUrl(followUrl(runs))
   else navigateAgain()
   if (!runs) return
-  watchForDownload(runs, () => {
+  watchForDownload(runs, takesCookies, () => {
     clearCookie()
     history.replaceState(history.state, '', href)
   })
@@ -64,20 +75,33 @@ function navigateAgain(): void {
 }
 
 /** A download leaves this page standing. The server says so in a cookie, unless it redirected to the file. */
-function watchForDownload(runs: string, done: () => void): void {
+function watchForDownload(runs: string, takesCookies: boolean, done: () => void): void {
   const { content } = stateElement()
-  const { downloaded } = pageState()
+  const { downloaded, downloadAgain } = pageState()
+  const link = fileLink(runs, downloadAgain)
   const began = performance.now()
   let finished = false
+  let mayBeFile = !takesCookies
   const timer = setInterval(() => {
     const saved = cookies().includes(`${DOWNLOAD_COOKIE}=${runs}`)
+    mayBeFile ||= saved || cookies().includes(`${DOWNLOAD_COOKIE}=${REDIRECTED}${runs}`)
     if (!finished && (saved || performance.now() - began > 3000)) {
       finished = true
       document.body.replaceChildren(content.cloneNode(true))
     }
+    if (finished && mayBeFile && !link.isConnected) document.querySelector('main')?.append(link)
     if (!saved) return
     document.querySelector('[role=status]')?.replaceChildren(downloaded)
     clearInterval(timer)
     done()
   }, 200)
+}
+
+function fileLink(runs: string, label: string): HTMLAnchorElement {
+  return Object.assign(document.createElement('a'), {
+    className: 'hono-worker-button',
+    href: commandUrl('file', runs),
+    referrerPolicy: 'same-origin',
+    textContent: label,
+  })
 }

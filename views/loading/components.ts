@@ -22,7 +22,7 @@ export const icon = (mark: Mark, label?: string): Html =>
     label ? html`role="img" aria-label="${label}"` : html`aria-hidden="true"`
   }><circle cx="12" cy="12" r="10.5"/><path d="${MARKS[mark]}"/></svg>`
 
-export const formLink = (label: string, url: string): Html =>
+export const linkButton = (label: string, url: string): Html =>
   html`<a class="hono-worker-button" href="${url}" hx-boost="false">${label}</a>`
 
 export const tickingClock = (elapsed: number): Html =>

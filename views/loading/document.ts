@@ -49,7 +49,7 @@ export const pageButton = (label: string, url: string, command: string): Html =>
 export const pageBody = (view: string, { text, headline, runs, seen, retryAfter }: PageState): Html =>
   html`${raw(splitDocument(view).body)}
 <p id="hono-worker-notice" class="hono-worker-notice" role="status"></p>
-<template id="hono-worker" data-ids="${runs}" data-seen="${seen}" data-retry-after="${retryAfter}" data-headline="${headline}" data-finished="${text.finished}" data-reconnecting="${text.reconnecting}" data-too-many="${text.tooMany}" data-downloaded="${text.downloaded}">${finishedCard(text)}</template>`
+<template id="hono-worker" data-ids="${runs}" data-seen="${seen}" data-retry-after="${retryAfter}" data-headline="${headline}" data-finished="${text.finished}" data-reconnecting="${text.reconnecting}" data-too-many="${text.tooMany}" data-downloaded="${text.downloaded}" data-download-again="${text.downloadAgain}">${finishedCard(text)}</template>`
 
 export function pageDocument(
   view: string,

@@ -28,6 +28,7 @@ export const DEFAULT_TEXT = {
   downloaded: 'Your download has started.',
   ready: 'Your file is ready',
   download: 'Download',
+  downloadAgain: 'Download again',
   cancel: 'Cancel',
   retry: 'Retry',
   restart: 'Start again',

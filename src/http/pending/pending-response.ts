@@ -34,6 +34,8 @@ export interface PendingResponse<S = Situation | SituationWithoutView> {
   keyChanges?: number
   /** A failure with no Worker: each request from this client means a new one. */
   keyKeepsChanging?: boolean
+  /** The run that the URL names is gone, but a plain visit would start another. */
+  mayStartAgain?: boolean
   /** A poll that is to get each change as it happens. */
   stream?: StreamRequest
 }

@@ -3,11 +3,12 @@ import { html } from 'hono/html'
 import { formatPercent } from '../../../views/format.js'
 import type { Html } from '../../../views/html.js'
 import { failedCard, loadingCard } from '../../../views/loading/built-in-views.js'
-import { formLink } from '../../../views/loading/components.js'
+import { linkButton } from '../../../views/loading/components.js'
 import { estimatedShare } from '../../../views/loading/estimated-progress.js'
 import type { FailedView, LoadingView } from '../../../views/loading/types.js'
 import { formatCommand, type Situation, type Verb } from '../../../views/protocol.js'
 import type { JobRequest } from '../job-request.js'
+import { relativeUrl } from '../urls.js'
 import { keepsTrying, type PendingResponse, runsOf } from './pending-response.js'
 import { type TimeLeft, timeLeft } from './time-left.js'
 import { extrasOf, failedView, loadingView, type Wording } from './view-models.js'
@@ -40,6 +41,17 @@ function buttonFor(
   return situation === 'waiting' && cancellable ? { label: text.cancel, verb: 'cancel' } : undefined
 }
 
+/** A plain link, which takes the button's place. */
+function linkFor(
+  request: JobRequest,
+  pending: PendingResponse<Situation>,
+  { text }: Wording,
+): { label: string; url: string } | undefined {
+  if (pending.mayStartAgain) return { label: text.restart, url: relativeUrl(request.c) }
+  const url = keepsTrying(pending) ? undefined : request.route.formUrl?.(request)
+  return url === undefined ? undefined : { label: text.back, url }
+}
+
 /** The HTML of the `loading` or `failed` view, the app's own or the built-in one. */
 export async function renderView(
   request: JobRequest,
@@ -49,11 +61,11 @@ export async function renderView(
   const { core, page, definition } = request.route
   const { situation, record } = pending
   const action = buttonFor(situation, format, page.cancellable)
-  const formUrl = keepsTrying(pending) ? undefined : request.route.formUrl?.(request)
+  const link = linkFor(request, pending, format)
   let hasButton = false
   const button = (label?: string): Html => {
     hasButton = true
-    if (formUrl !== undefined) return formLink(label ?? format.text.back, formUrl)
+    if (link) return linkButton(label ?? link.label, link.url)
     return action
       ? format.button(label ?? action.label, formatCommand(action.verb, runsOf(request, pending)))
       : html``
@@ -73,7 +85,7 @@ export async function renderView(
       core.warn({ err, job: definition.name }, 'A custom view failed, so the built-in one is shown')
     }
     markup ??= String(await builtIn())
-    return { html: markup, button: (action || formUrl !== undefined) && !hasButton ? button() : undefined }
+    return { html: markup, button: (action || link) && !hasButton ? button() : undefined }
   }
 
   if (situation !== 'waiting') {

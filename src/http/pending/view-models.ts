@@ -22,6 +22,8 @@ export async function wordingOf({ c, route, client }: JobRequest): Promise<Wordi
       : page.text
   // Each waiting page keeps its text, so they share the default unless the app's code could change it.
   const text = given || page.loading || page.failed ? { ...DEFAULT_TEXT, ...given } : DEFAULT_TEXT
+  // An app that has translated only `download` gets no English link.
+  if (given?.download && !given.downloadAgain) text.downloadAgain = given.download
   const title = typeof page.title === 'function' ? await page.title(c) : page.title
   const image = typeof page.image === 'function' ? await page.image(c) : page.image
   // An app that has translated only the page's title gets that in its panels too.
