@@ -56,7 +56,7 @@ export class Versions {
       const isOther = (version: string): boolean => version !== identity.definition.settings.version
       if (hasTried && (await this.#liveVersions(identity)).some(isOther)) return false
       hasTried = true
-      return 'refused' in (await transitions.start({ ...schedule.request(), replace: latest?.id }))
+      return 'refused' in (await transitions.start({ ...(await schedule.request()), replace: latest?.id }))
     }
   }
 

@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto'
 import { type Logger, throttledWarn } from '../support/logger.js'
 import { PendingWork } from '../support/pending-work.js'
 import { repeat } from '../support/timers.js'
+import { blockedJobs, type Cap } from './caps.js'
 import type { Chunks } from './chunks.js'
 import { cleanUp } from './cleanup.js'
 import { ClockRepair } from './clock-repair.js'
@@ -41,11 +42,15 @@ export const engineOn = (factory: StoreFactory): EngineFactory => ({
 /** By itself an engine recovers the attempts of dead runners, fires schedules, repairs deadlines and deletes what has expired. */
 export class Engine {
   /** Reads of particular Workers, for requests and waits. */
-  readonly records: Pick<Store, 'get' | 'find' | 'revisions'> & { steps(id: string): Promise<Step[]> }
+  readonly records: Pick<Store, 'get' | 'find' | 'step' | 'revisions'> & {
+    steps(id: string): Promise<Step[]>
+  }
   readonly transitions: Transitions
   readonly submissions: Submissions
   readonly chunks: Chunks
-  readonly queries: Queries
+  readonly queries: Queries & { blockedJobs(): Promise<Map<string, Cap>> }
+  /** Unset unless the store can join the app's transaction. */
+  readonly within: Store['within']
   readonly #context: Context
   readonly #heartbeat: Heartbeat
   readonly #recovery: Recovery
@@ -70,8 +75,15 @@ export class Engine {
     this.#recovery = new Recovery(context, heartbeat, this.transitions, this.submissions)
     this.#schedules = new Schedules(context, heartbeat, this.transitions)
 
-    const { get, find, revisions } = store
-    this.records = { get, find, revisions, steps: async (id) => (await store.lastSteps(id, Infinity)).steps }
+    const { get, find, step, revisions } = store
+    this.within = store.within
+    this.records = {
+      get,
+      find,
+      step,
+      revisions,
+      steps: async (id) => (await store.lastSteps(id, Infinity)).steps,
+    }
     this.chunks = {
       append: (attempt, chunk, options) =>
         heartbeat.alongside(store.putChunk(chunk, { ...options, attempt })),
@@ -84,7 +96,11 @@ export class Engine {
       list: async (query) => store.list({ ...query, cursor: checkCursor(query.cursor) }),
       lastSteps: store.lastSteps,
       position: async (record) =>
-        record.state === 'queued' && record.runAt <= Date.now() ? store.position(record) : undefined,
+        record.state === 'queued' && !record.waiting && record.runAt <= Date.now()
+          ? store.position(record)
+          : undefined,
+      places: store.places,
+      blockedJobs: () => blockedJobs(store),
       counts: store.counts,
       history: store.history,
       runners: store.runners,
@@ -95,7 +111,7 @@ export class Engine {
     this.#stopUpkeep = this.#afterEachHeartbeat([
       (pulse) => this.#recovery.check(pulse),
       (pulse) => clockRepair.check(pulse),
-      cleanUp(context, this.#schedules),
+      cleanUp(context, heartbeat, this.#schedules),
     ])
   }
 

@@ -11,7 +11,7 @@ export interface EngineHost {
   /** How long a silent runner keeps its attempts; unset for the default. */
   lease: number | undefined
   /** What this process can run. It grows as jobs are defined. */
-  describe(): Pick<RunnerInfo, 'jobs' | 'versions' | 'concurrency'>
+  describe(): Pick<RunnerInfo, 'jobs' | 'versions' | 'caps' | 'concurrency'>
   /** Whether anything in this process waits to hear of a change. */
   watching(): boolean
   /** This process made a Worker or changed its state. Called once for each, before the method resolves. */

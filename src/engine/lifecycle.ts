@@ -4,6 +4,7 @@ import type { LargeValue } from './chunks.js'
 import type { StartLimits } from './limits.js'
 import type { Bucket } from './queries.js'
 import {
+  isAbandonable,
   isFinished,
   NEVER,
   type NewWorker,
@@ -11,7 +12,9 @@ import {
   type Progress,
   type StoredError,
   type Submission,
+  type Wait,
   type WorkerRecord,
+  waitOf,
 } from './record.js'
 
 export type Patch = Partial<WorkerRecord>
@@ -19,6 +22,11 @@ export type Patch = Partial<WorkerRecord>
 export interface StartRequest {
   newWorker: NewWorker
   delay?: number
+  background?: boolean
+  /** A request asks, under this `abandonAfter`. Any other start exempts the Worker that it makes or joins. */
+  abandonAfter?: number
+  /** It is made through `Store.within`, so it may be rolled back, and must wait for no other start. */
+  inTransaction?: boolean
   /** The staged value that the input refers to. It counts against `storedSize` before the Worker is made. */
   largeInput?: LargeValue
   /** Makes a new run even though the latest has not expired: if it is finished and has this id, or any id. */
@@ -69,7 +77,7 @@ export function isReusable(latest: WorkerRecord, { replace }: StartRequest, now:
 }
 
 export function created(
-  { newWorker, delay = 0, withoutRequest }: StartRequest,
+  { newWorker, delay = 0, background = false, abandonAfter, withoutRequest }: StartRequest,
   runner: string,
   now: number,
 ): WorkerRecord {
@@ -88,6 +96,8 @@ export function created(
     recoveries: 0,
     token: null,
     runner: newWorker.kind === 'wrapped' && !withoutRequest ? runner : null,
+    background,
+    waiting: false,
     undelivered: newWorker.undelivered,
     ttl: newWorker.ttl,
     staleFor: newWorker.staleFor,
@@ -98,7 +108,7 @@ export function created(
     startedAt: null,
     finishedAt: null,
     expiresAt: NEVER,
-    keepUntil: queuedUntil(newWorker.kind, runAt),
+    keepUntil: abandonAfter ? later(now, abandonAfter) : queuedUntil(newWorker.kind, runAt),
     progress: {},
     error: null,
     past: [],
@@ -106,14 +116,33 @@ export function created(
     result: null,
     tags: newWorker.tags,
     trace: newWorker.trace,
-    extras: newWorker.extras,
+    extras: abandonAfter ? { ...newWorker.extras, abandonable: true } : newWorker.extras,
   }
 }
 
-export function claimed(record: Pick<WorkerRecord, 'attempt'>, runner: string, now: number): Patch {
+/** Whether `keepUntil` follows the Worker's state. A defined one's is `NEVER` until the finish, unless it can be abandoned. */
+const isKeptByState = (record: WorkerRecord): boolean => record.kind === 'wrapped' && !isAbandonable(record)
+
+export function claimed(record: WorkerRecord, runner: string, now: number): Patch {
   const attempt = record.attempt + 1
-  return { state: 'running', attempt, token: randomUUID(), runner, startedAt: now, keepUntil: NEVER }
+  const patch: Patch = {
+    state: 'running',
+    attempt,
+    token: randomUUID(),
+    runner,
+    startedAt: now,
+    waiting: false,
+  }
+  if (isKeptByState(record)) patch.keepUntil = NEVER
+  return patch
 }
+
+/** A running attempt waits in memory: for a sent value, which exempts it from `abandonAfter`, or else for another Worker. */
+export const steppedAside = ({ extras }: WorkerRecord, wait: Wait | undefined): Patch => ({
+  waiting: true,
+  extras: { ...extras, wait },
+  ...(wait && { keepUntil: NEVER }),
+})
 
 export function withOutcome(record: WorkerRecord, outcome: Outcome, now: number): Patch {
   const patch = ended(record, outcome, now)
@@ -202,7 +231,7 @@ function finished(record: WorkerRecord, state: 'succeeded' | 'failed' | 'cancell
       : Math.max(expiresAt, later(now, Math.min(record.ttl, FAILURES_KEPT))),
     later(now, record.linger),
   )
-  const patch: Patch = { state, token: null, finishedAt: now, expiresAt, keepUntil }
+  const patch: Patch = { state, token: null, waiting: false, finishedAt: now, expiresAt, keepUntil }
   const { submission } = record.extras
   if (!submission) return patch
   // The key is a digest of the body, which could be used to guess a password in it.
@@ -224,12 +253,17 @@ function requeued(
     cause,
   }
   if (message !== undefined) attempt.message = message.slice(0, 500)
+  // A wrapped handler takes up its wait again with the next request.
+  const wait = cause === 'error' ? undefined : waitOf(record)
   return {
     state: 'queued',
     token: null,
     runner: null,
+    waiting: !!wait,
     runAt,
-    keepUntil: queuedUntil(record.kind, Math.max(runAt, now)),
+    ...(isKeptByState(record) && {
+      keepUntil: queuedUntil(record.kind, Math.max(runAt, now, wait?.until ?? 0)),
+    }),
     past: [...record.past, attempt].slice(-PAST_ATTEMPTS_KEPT),
   }
 }

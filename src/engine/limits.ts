@@ -3,7 +3,10 @@
 /** Limits on all the Workers of one job, in the order that they are checked. */
 export const JOB_LIMITS = ['queued', 'stored', 'storedSize'] as const
 
-/** `storedSize` is the bytes of inputs, results and steps, and of the large values that Workers have not released. */
+/**
+ * `queued` leaves out the Workers that are `waiting`. `storedSize` is the bytes of inputs, results and steps, and
+ * of the large values that Workers have not released.
+ */
 export type JobUsage = Record<(typeof JOB_LIMITS)[number], number>
 
 /** Each counts the Workers of one job alone, and refuses once it is reached. Any may be `Infinity`. */
@@ -21,5 +24,10 @@ export interface Refusal {
 /** What became of an attempt's write. False if it has lost its token, and `'full'` if `storedSize` refused it. */
 export type Saved = boolean | 'full'
 
-export const reachedLimit = (usage: JobUsage, limits: StartLimits): keyof JobUsage | undefined =>
-  JOB_LIMITS.find((name) => usage[name] >= limits[name])
+/** One scope's backlog must not shut others out, so `queued` spares a scope that has nothing queued. */
+export const reachedLimit = (
+  usage: JobUsage,
+  limits: StartLimits,
+  scopeHasQueued: () => boolean,
+): keyof JobUsage | undefined =>
+  JOB_LIMITS.find((name) => usage[name] >= limits[name] && (name !== 'queued' || scopeHasQueued()))

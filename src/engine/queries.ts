@@ -1,5 +1,6 @@
 // What an engine can say about many Workers at once, to the dashboard and the metrics.
 import { setImmediate as breathe } from 'node:timers/promises'
+import type { Caps, Places } from './caps.js'
 import { STATES, type Step, type WorkerRecord, type WorkerState } from './record.js'
 
 export interface Queries {
@@ -7,8 +8,12 @@ export interface Queries {
   list(query: ListQuery): Promise<ListPage>
   /** A Worker's `limit` newest steps, in the order they were stored, and how many it has. */
   lastSteps(id: string, limit: number): Promise<{ steps: Step[]; count: number }>
-  /** A queued Worker's place among its job's due ones, from 1. */
+  /**
+   * A queued Worker's place among its job's due ones, from 1: its rank in its line, and as many of each other line.
+   * With many lines, it is an estimate.
+   */
   position(record: WorkerRecord): Promise<number | undefined>
+  places(name: string): Promise<Places>
   /** Stored Workers by job and state, without zeroes. Costs the same at any number of records. */
   counts(): Promise<Count[]>
   /** Finishes since a time, summed into buckets that start at multiples of `step` (whole minutes). */
@@ -67,6 +72,8 @@ export interface Count {
   name: string
   state: WorkerState
   count: number
+  /** For `queued`: how many of them are `waiting`, unless none is. */
+  waiting?: number
 }
 
 /** History is kept by the minute, for this long. */
@@ -90,6 +97,8 @@ export interface RunnerInfo {
   jobs: string[]
   /** The `version` of each of those that has one. A runner of 0.2.0 does not say. */
   versions?: Record<string, string> | null
+  /** The caps of each of those that has any. */
+  caps?: Record<string, Caps> | null
   /** The ids of the schedules that it declares. */
   schedules: string[]
   concurrency: number

@@ -61,6 +61,15 @@ export interface Submission {
   interrupted?: true
 }
 
+/** A call of `job.waitFor()`. */
+export interface Wait {
+  name: string
+  label?: string
+  since: number
+  /** When it times out. */
+  until: number
+}
+
 /** The fields that no store looks into. They are kept as one JSON value, so a new one needs no migration. */
 export interface Extras {
   /** The `version` that a defined Worker's outcome belongs to, or `''` for none. 0.2.0 left it out. */
@@ -74,6 +83,12 @@ export interface Extras {
   /** It failed with a `NonRetryableError`. */
   nonRetryable?: true
   submission?: Submission
+  /** What the `meta` option gave, encoded. */
+  meta?: string
+  /** A request started it under `abandonAfter`. See `isAbandonable`. */
+  abandonable?: true
+  /** Read it through `waitOf`, as it may stay after the wait. */
+  wait?: Wait
 }
 
 /** What a new Worker is made from. Durations are whole milliseconds, `NEVER` at most. */
@@ -119,6 +134,10 @@ export interface WorkerRecord extends NewWorker {
   token: string | null
   /** Who runs it, or ran it last. For a queued wrapped Worker, who has a request to run it with. */
   runner: string | null
+  /** Nobody waits for it: it is a scheduled run, a stale refresh, or what only those wait for. Any process may end this. */
+  background: boolean
+  /** It waits for a sent value or for another Worker. It holds no place under a cap, and `limits.queued` leaves it out. */
+  waiting: boolean
   progress: Progress
   error: StoredError | null
   past: PastAttempt[]
@@ -143,6 +162,14 @@ export interface LatestRuns {
 export const familyOf = ({ key, family }: Pick<NewWorker, 'key' | 'family'>): string => family ?? key
 
 export const isFinished = (record: WorkerRecord): boolean => record.finishedAt !== null
+
+/** The sent value that the Worker is waiting for, if any. */
+export const waitOf = ({ waiting, extras }: WorkerRecord): Wait | undefined =>
+  waiting ? extras.wait : undefined
+
+/** Its `keepUntil` is when it counts as abandoned, and each request moves that on. Setting it to `NEVER` exempts the Worker. */
+export const isAbandonable = (record: WorkerRecord): boolean =>
+  !!record.extras.abandonable && record.keepUntil < NEVER && !isFinished(record)
 
 /** The bytes in the record itself that count against `limits.storedSize`. */
 export const sizeOf = (record: WorkerRecord): number =>

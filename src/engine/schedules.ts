@@ -14,7 +14,7 @@ export interface Schedule extends Omit<ScheduleInfo, 'nextAt'> {
   formerId?: string
   /** The first tick after a time. */
   next(time: number): number
-  request(): StartRequest
+  request(): StartRequest | Promise<StartRequest>
   /** Called between ticks, from this process's first look until it gives true. */
   settleIn?(): Promise<boolean>
   /** Whether a dev server has replaced the code that declared it. */
@@ -139,7 +139,7 @@ export class Schedules {
     const tick = tickTo(schedule.next(now))
     // An `every` schedule that storage has not seen before ticks at once. A `cron` one waits for its time.
     if (at === 0 ? 'every' in timing : at <= now) {
-      const result = await this.#transitions.fire(schedule.request(), tick)
+      const result = await this.#transitions.fire(await schedule.request(), tick)
       if (result && 'refused' in result)
         host.logger.warn({ job: name, limit: result.refused }, 'A limit refused a scheduled run')
     }

@@ -3,6 +3,7 @@
 
 import { UnavailableError } from '../support/errors.js'
 import type { Logger } from '../support/logger.js'
+import type { Cap, Caps } from './caps.js'
 import type { AppendOptions, Chunk, LargeValue, LargeValueKind } from './chunks.js'
 import type { Patch } from './lifecycle.js'
 import type { Refusal, Saved, StartLimits } from './limits.js'
@@ -17,11 +18,17 @@ export interface Store extends StoreQueries {
   get(id: string): Promise<WorkerRecord | undefined>
   /** With `family`, it looks at the runs of every version: those of `key`, and those of that family. */
   find(key: string, family?: string): Promise<LatestRuns>
+  /** The value of one of a Worker's steps. */
+  step(id: string, name: string): Promise<Step | undefined>
   insert(record: WorkerRecord, guards: InsertGuards): Promise<Inserted>
   update(change: Change): Promise<Updated>
   /** Deletes Workers with their steps, and releases their large values. Gives their ids. */
   remove(runs: Runs): Promise<string[]>
-  /** Applies `lifecycle.claimed` to the due, defined Workers of one job, in the order of `runAt` and then of age. */
+  /**
+   * Applies `lifecycle.claimed` to due, defined Workers of one job. They stand in lines, one for each scope and value of
+   * `background`. The lines take turns, and within one, `runAt` and then age decide. A claim costs the same however many
+   * lines there are, and however many Workers it may not take.
+   */
   claim(request: ClaimRequest): Promise<Claimed>
 
   /** With `owner`, the write is checked against that attempt's token. Without, the chunk is staged for `insert`. */
@@ -40,6 +47,8 @@ export interface Store extends StoreQueries {
   sweep(now: number): Promise<{ ids: string[]; more: boolean }>
   /** Deletes these schedules, and the store's own leftovers. It also resets `Pulse.latest`, if that is still `latest`. */
   tidy(what: { schedules: string[]; latest?: number }): Promise<void>
+  /** Only for a database that the app may be in a transaction with: each operation that `work` calls uses that alone. */
+  within?<T>(tx: unknown, work: () => Promise<T>): Promise<T>
   /** It leaves nothing that holds the process open. */
   close(): Promise<void>
 }
@@ -63,7 +72,10 @@ export interface StoreHost {
   watching(): boolean
   /** Another process has changed or deleted a Worker. Without an id, it may have been any. */
   recordChanged(id?: string): void
-  /** A claim for this job may now give something. Without a name, a claim for any job may. */
+  /**
+   * A claim for this job may now give something. Without a name, a claim for any job may. After a cap has refused this
+   * process, a store calls it as soon as any process, this one too, may have freed a place.
+   */
   workAvailable(name?: string): void
   /** The store has its database back, which may have lost anything meanwhile. */
   reconnected(): void
@@ -109,21 +121,26 @@ export interface Change {
   orphaned?: boolean
   /** The job's stored size is below this. */
   storedSize?: number
-  /** Fewer than this many of the job's Workers are running in the scope. */
-  maxRunning?: number
+  /**
+   * `Room` has a place for the Worker, which is returning if it is running already. If not, the Worker is an asker until
+   * it has a place, changes state, is deleted, or has not asked for `ASKER_KEPT`. A new attempt counts against the rate.
+   */
+  caps?: Caps
 
   // All of this is written with it.
   /** The first value under a name stays. */
   step?: Step
   /** The id of a large value that becomes `kept`. */
   keep?: string
+  /** A staged value that the Worker takes, as `kept`. */
+  adopt?: LargeValue
   release?: LargeValueKind[]
   /** Cuts `keepUntil` of the key's previous success to this. */
   retireBy?: number
 }
 
 /** The Worker as it then is, or the limit that refused. Nothing, if it is gone or not as expected. */
-export type Updated = WorkerRecord | 'storedSize' | 'maxRunning' | undefined
+export type Updated = WorkerRecord | 'storedSize' | Cap | undefined
 
 /** Every run of `key` and of `family`, which is `key` unless it is given. With `id`, only that run, and only if it has `key`. */
 export interface Runs {
@@ -137,12 +154,18 @@ export interface ClaimRequest {
   limit: number
   /** One of the Workers may be a suspect. Otherwise none may. */
   suspect: boolean
+  /** How many of the Workers may be `background` ones. */
+  background: number
+  /** Unset if the job has none. */
+  caps?: Caps
 }
 
 export interface Claimed {
   records: WorkerRecord[]
   /** If there were fewer than `limit`: when to claim again, for a Worker that is not yet due. */
   nextAt?: number
+  /** If there were fewer than `limit`: a cap that may have kept a due Worker back. One on the whole job comes first. */
+  blockedBy?: Cap
 }
 
 /** What a heartbeat has seen. */

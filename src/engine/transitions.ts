@@ -1,20 +1,19 @@
 // The writes that move a Worker through its life. `lifecycle.ts` says what each one does to a record.
+import { outsideRequests } from '../support/async-context.js'
 import { limited } from '../support/pending-work.js'
-import { after } from '../support/timers.js'
+import { Alarms } from './alarms.js'
+import type { Cap, Caps } from './caps.js'
 import { RELEASED_ON } from './chunks.js'
 import type { Heartbeat } from './heartbeat.js'
 import type { Context } from './host.js'
 import * as lifecycle from './lifecycle.js'
 import type { Refusal, Saved } from './limits.js'
-import { isFinished, NEVER, type Progress, type WorkerRecord } from './record.js'
-import type { Change, InsertGuards, Runs, Tick, Updated } from './store.js'
+import { isAbandonable, isFinished, NEVER, type Progress, type Wait, type WorkerRecord } from './record.js'
+import type { Change, ClaimRequest, InsertGuards, Runs, Tick, Updated } from './store.js'
 
 export type StartResult = { record: WorkerRecord } | Refusal
 
 export type SaveOptions = Pick<Change, 'storedSize' | 'keep'>
-
-/** Timers stand still while a machine sleeps, so a distant one is set in stretches of this length. */
-const LONGEST_TIMER = 30_000
 
 const savedFrom = (updated: Updated): Saved => (updated === 'storedSize' ? 'full' : updated !== undefined)
 
@@ -27,8 +26,7 @@ export class Transitions {
   hasSubmitted = false
   readonly #context: Context
   readonly #heartbeat: Heartbeat
-  /** For each job, cancels the timer for its next delayed Worker. */
-  readonly #alarms = new Map<string, () => void>()
+  readonly #alarms: Alarms
   /** Attempts whose `saveOutcome` failed, though it may have reached the database. */
   readonly #inDoubt = new WeakSet<WorkerRecord>()
 
@@ -37,12 +35,14 @@ export class Transitions {
   constructor(context: Context, heartbeat: Heartbeat, startsAtOnce: number) {
     this.#context = context
     this.#heartbeat = heartbeat
+    this.#alarms = new Alarms(context)
     this.#startInTurn = limited(startsAtOnce, (request) => this.#start(request))
   }
 
   /** Gives the run that the request may reuse. Otherwise it makes one, unless a limit refuses. */
   start(request: lifecycle.StartRequest): Promise<StartResult> {
-    return this.#track(this.#startInTurn(request) as Promise<StartResult>)
+    const starting = request.inTransaction ? this.#start(request) : this.#startInTurn(request)
+    return this.#track(starting as Promise<StartResult>)
   }
 
   /** As `start`, but it gives nothing in place of making a run. */
@@ -56,28 +56,31 @@ export class Transitions {
   }
 
   /**
-   * Begins attempts on up to `limit` due, defined Workers of one job, oldest first. Among them is one
+   * Begins attempts on up to `limit` due, defined Workers of one job, as `Store.claim` picks them. Among them is one
    * suspect at most, and none unless `suspect`. Fewer than `limit` means that none is left for now:
    * the engine calls `host.workAvailable` when that may have changed.
    */
-  claim(name: string, limit: number, suspect: boolean): Promise<WorkerRecord[]> {
+  claim(
+    name: string,
+    limit: number,
+    suspect: boolean,
+    { background = limit, caps }: Partial<Pick<ClaimRequest, 'background' | 'caps'>> = {},
+  ): Promise<WorkerRecord[]> {
     const { store, host } = this.#context
     return this.#claiming(async () => {
-      const { records, nextAt } = await store.claim({ name, limit, suspect })
+      const { records, nextAt, blockedBy } = await store.claim({ name, limit, suspect, background, caps })
       for (const record of records) {
         this.tokens.add(record.token as string)
         host.stateChanged(record)
       }
-      if (nextAt !== undefined) this.#announceAt(nextAt, name)
+      if (nextAt !== undefined) this.#alarms.at(nextAt, name)
+      if (blockedBy) this.#alarms.afterRefusal(blockedBy, name)
       return records
     })
   }
 
-  /**
-   * Begins an attempt on a wrapped Worker, if it is queued and due, and its scope has fewer than
-   * `maxRunning` running. That matters for a Worker that was not counted while no request waited for it.
-   */
-  claimWrapped(id: string, maxRunning = Infinity): Promise<WorkerRecord | 'scopeFull' | undefined> {
+  /** Begins an attempt on a wrapped Worker, if it is queued and due. After a refusal, ask again at `host.workAvailable`. */
+  claimWrapped(id: string, caps?: Caps): Promise<WorkerRecord | Cap | undefined> {
     const { store, runner } = this.#context
     return this.#claiming(async () => {
       for (;;) {
@@ -86,8 +89,8 @@ export class Transitions {
         // A process of 0.2.0 has taken this submission from its attempt, and queued it again.
         if (record.extras.submission && record.runner !== runner) return
         const patch = lifecycle.claimed(record, runner, Date.now())
-        const next = await this.apply({ record, patch, expect: { rev: record.rev }, maxRunning })
-        if (typeof next === 'string') return 'scopeFull'
+        const next = await this.apply({ record, patch, expect: { rev: record.rev }, caps })
+        if (typeof next === 'string') return next as Cap
         if (!next) continue
         this.tokens.add(next.token as string)
         return next
@@ -104,6 +107,18 @@ export class Transitions {
   /** For a takeover, or a submission's cookies. From then on the attempt writes with the record that this gives. */
   async saveFields(attempt: WorkerRecord, patch: lifecycle.Patch): Promise<WorkerRecord | undefined> {
     return (await this.#asAttempt({ record: attempt, patch })) as WorkerRecord | undefined
+  }
+
+  /** Gives up the attempt's place under the job's caps. From then on the attempt writes with the record that this gives. */
+  async stepAside(attempt: WorkerRecord, wait?: Wait): Promise<WorkerRecord | undefined> {
+    const patchFor = (record: WorkerRecord): lifecycle.Patch => lifecycle.steppedAside(record, wait)
+    return (await this.#asAttemptOnLatest({ record: attempt }, patchFor)) as WorkerRecord | undefined
+  }
+
+  /** Takes that place back. After a refusal, ask again at `host.workAvailable`. */
+  async comeBack(attempt: WorkerRecord, caps: Caps | undefined): Promise<WorkerRecord | Cap | undefined> {
+    const next = await this.#asAttempt({ record: attempt, patch: { waiting: false }, caps })
+    return next as WorkerRecord | Cap | undefined
   }
 
   /** The first value under a name stays. */
@@ -124,6 +139,18 @@ export class Transitions {
       const { state, attempt, key } = record
       if (isFinished(record)) return undefined
       return { patch: lifecycle.cancelled(record, Date.now()), expect: { state, attempt, key } }
+    })
+  }
+
+  /** Someone wants an unfinished Worker: it is not abandoned before `until`, and no background work if they are `waiting`. */
+  async want(id: string, { until, waiting }: { until: number; waiting: boolean }): Promise<void> {
+    await this.#amend(id, (record) => {
+      const { keepUntil, state, background } = record
+      const patch: lifecycle.Patch = {}
+      if (isAbandonable(record) && keepUntil < until) patch.keepUntil = until
+      if (waiting && background && !isFinished(record)) patch.background = false
+      if (Object.keys(patch).length === 0) return undefined
+      return { patch, expect: { keepUntil, state }, quiet: patch.background === undefined }
     })
   }
 
@@ -160,15 +187,18 @@ export class Transitions {
     if (patch.state === 'succeeded')
       change.retireBy = lifecycle.later(patch.finishedAt as number, record.linger)
     return store.update(change).then((next) => {
+      if (typeof next === 'string' && next !== 'storedSize')
+        this.#alarms.afterRefusal(next, record.name, true)
       if (typeof next !== 'object' || change.quiet) return next
       if (patch.state) host.stateChanged(next)
       else host.recordChanged(record.id)
+      if (!patch.state && next.state === 'queued') host.workAvailable(record.name)
       return next
     })
   }
 
   close(): void {
-    for (const cancel of this.#alarms.values()) cancel()
+    this.#alarms.stop()
   }
 
   #track<T>(write: Promise<T>): Promise<T> {
@@ -190,14 +220,22 @@ export class Transitions {
       const answer = await store.insert(record, { replaces, limits, largeInput, tick, dryRun })
       if (answer === 'fired' || (answer === true && dryRun)) return undefined
       if (answer === true) {
-        host.stateChanged(record)
+        if (!request.inTransaction) host.stateChanged(record)
         return { record }
       }
       if ('refused' in answer) return answer
       const reusable = answer.inTheWay && (await runToReuse(answer.inTheWay, request))
+      if (reusable && isAbandonable(reusable) && !request.abandonAfter) await this.#exempt(reusable, request)
       if (reusable) return { record: reusable }
       replaces = answer.inTheWay?.id
     }
+  }
+
+  /** The app's transaction must neither hold the Worker's lock nor wait for another connection. */
+  async #exempt({ id }: WorkerRecord, { inTransaction }: lifecycle.StartRequest): Promise<void> {
+    const exempt = (): Promise<void> => this.want(id, { until: NEVER, waiting: false })
+    if (inTransaction) outsideRequests(() => void exempt().catch(() => {}))()
+    else await exempt()
   }
 
   async #remove(runs: Runs): Promise<boolean> {
@@ -214,13 +252,6 @@ export class Transitions {
     return this.#track(claiming)
   }
 
-  #announceAt(time: number, name: string): void {
-    const announce = (): void =>
-      Date.now() < time ? this.#announceAt(time, name) : this.#context.host.workAvailable(name)
-    this.#alarms.get(name)?.()
-    this.#alarms.set(name, after(Math.min(time - Date.now(), LONGEST_TIMER), announce))
-  }
-
   /** The one ownership check: only the holder of the current token writes. */
   #asAttempt(change: Omit<Change, 'expect'>): Promise<Updated> {
     const { token } = change.record
@@ -229,12 +260,20 @@ export class Transitions {
   }
 
   /** A submission's cookies may be taken at any moment, and a store may write them back with a new key. */
-  async #asAttemptOnLatest(change: Omit<Change, 'expect'>): Promise<Updated> {
+  async #asAttemptOnLatest(
+    change: Omit<Change, 'expect' | 'patch'>,
+    patchFor: (latest: WorkerRecord) => lifecycle.Patch,
+  ): Promise<Updated> {
     const { id, token } = change.record
     for (;;) {
       const record = await this.#context.store.get(id)
       if (!token || record?.token !== token) return undefined
-      const next = await this.apply({ ...change, record, expect: { token, rev: record.rev } })
+      const next = await this.apply({
+        ...change,
+        record,
+        patch: patchFor(record),
+        expect: { token, rev: record.rev },
+      })
       if (next) return next
     }
   }
@@ -250,7 +289,7 @@ export class Transitions {
     let next: Updated
     try {
       next = await (attempt.extras.submission?.cookies
-        ? this.#asAttemptOnLatest(change)
+        ? this.#asAttemptOnLatest(change, () => patch)
         : this.#asAttempt(change))
     } catch (error) {
       this.#inDoubt.add(attempt)

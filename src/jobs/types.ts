@@ -1,18 +1,18 @@
 import type { Progress, WorkerState } from '../engine/record.js'
 
-export type AbortedBy = 'cancel' | 'reset' | 'timeout' | 'shutdown' | 'lease' | 'failure'
+export type AbortedBy = 'cancel' | 'reset' | 'timeout' | 'shutdown' | 'lease' | 'failure' | 'wait'
 
 /** What a job is handed beside its input. In a wrapped handler it is `c.var.job`. */
 export interface Job {
   /** The Worker's id. */
   readonly id: string
-  /** 1 at first, and one more after each retry, crash or shutdown. */
+  /** 1 at first, and one more after each retry, crash or shutdown, and after a defined job's `waitFor`. */
   readonly attempt: number
   /** Aborts whenever the attempt ends without a result. */
   readonly signal: AbortSignal
   /**
-   * Why `signal` has aborted, once it has. `'lease'` means that the attempt was given up for dead, and
-   * `'failure'` that it threw, called `fail()` or passed a limit.
+   * Why `signal` has aborted, once it has. `'lease'` means that the attempt was given up for dead,
+   * `'failure'` that it threw, called `fail()` or passed a limit, and `'wait'` that `waitFor` has suspended it.
    *
    * @example
    * if (job.abortedBy === 'cancel') await deleteDraft(job.id)
@@ -41,6 +41,14 @@ export interface Job {
    */
   step<T>(name: string, fn: () => T | Promise<T>, options?: StepOptions): Promise<T>
   /**
+   * Resolves to the value that `workers.send()` gives under this name, before or after the call. A defined job's attempt
+   * ends here, and a new one resumes from its steps. A wrapped handler waits in memory.
+   *
+   * @example
+   * const video = await job.waitFor<Video>('rendered', { label: 'Rendering your video' })
+   */
+  waitFor<T = unknown>(name: string, options?: WaitForOptions): Promise<T>
+  /**
    * Ends the attempt as a throw would, from a callback whose throw would not reach us. It aborts `signal`.
    *
    * @example
@@ -54,6 +62,13 @@ export interface StepOptions {
   label?: string
   /** Further tries of this step alone after a throw, with the job's `backoff`. Default: 0. */
   retries?: number
+}
+
+export interface WaitForOptions {
+  /** Milliseconds after which the wait throws a `TimeoutError`. Default: a day. */
+  timeout?: number
+  /** What the loading page says meanwhile. A wait's name is never shown there. */
+  label?: string
 }
 
 export type JobFunction<Input, Result> = (input: Input, job: Job) => Result | Promise<Result>

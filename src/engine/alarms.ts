@@ -1,0 +1,53 @@
+// When to claim again for what no write announces: a Worker that becomes due, or a rate that has room again.
+import { after } from '../support/timers.js'
+import { ASKER_KEPT, type Cap } from './caps.js'
+import type { Context } from './host.js'
+
+/** Timers stand still while a machine sleeps, so a distant one is set in stretches of this length. */
+const LONGEST_TIMER = 30_000
+
+/** This keeps an asker its rank, and makes up for news of a free place that was lost. */
+const ASK_AGAIN_AFTER = ASKER_KEPT / 2.5
+
+/** The room under a rate may be kept for an asker, who is about to take it. */
+const SOONEST_FOR_RATE = 10
+
+/** Calls `host.workAvailable` for each job at the earliest time that has been set for it. */
+export class Alarms {
+  readonly #context: Context
+  readonly #alarms = new Map<string, { time: number; cancel(): void }>()
+
+  constructor(context: Context) {
+    this.#context = context
+  }
+
+  at(time: number, name: string): void {
+    const earlier = this.#alarms.get(name)
+    const earliest = Math.min(time, earlier?.time ?? Infinity)
+    const ring = (): void => {
+      this.#alarms.delete(name)
+      if (Date.now() < earliest) this.at(earliest, name)
+      else this.#context.host.workAvailable(name)
+    }
+    earlier?.cancel()
+    this.#alarms.set(name, {
+      time: earliest,
+      cancel: after(Math.min(earliest - Date.now(), LONGEST_TIMER), ring),
+    })
+  }
+
+  afterRefusal(cap: Cap, name: string, isAsker = false): void {
+    const { store, pending, closing } = this.#context
+    const ringIn = (delay: number): void => this.at(Date.now() + delay, name)
+    if (cap !== 'rate' || isAsker) ringIn(ASK_AGAIN_AFTER)
+    if (cap !== 'rate' || closing) return
+    pending.add(store.places(name)).then(
+      ({ rateFreesIn }) => ringIn(Math.max(rateFreesIn, SOONEST_FOR_RATE)),
+      () => ringIn(ASK_AGAIN_AFTER),
+    )
+  }
+
+  stop(): void {
+    for (const { cancel } of this.#alarms.values()) cancel()
+  }
+}

@@ -1,0 +1,107 @@
+// Which cap keeps an attempt from beginning. Redis has to decide this inside a script, which follows `Room`.
+import type { Queries } from './queries.js'
+
+/** Each holds for one job, across processes. One that is left out does not apply. */
+export interface Caps {
+  maxRunning?: number
+  maxRunningPerScope?: number
+  rate?: { limit: number; per: number }
+}
+
+export type Cap = keyof Caps
+
+/** An asker that has not asked again for this long has lost its process, or has no slot there. */
+export const ASKER_KEPT = 2500
+
+/** A Worker that was refused a place by `Change.caps`, and whose process will ask again. */
+export interface Asker {
+  id: string
+  scope: string
+  /** Its attempt is back from a wait, and so is not a new one. */
+  returning: boolean
+}
+
+/** What one job's caps are checked against. */
+export interface Places {
+  /** For each scope that has any: its Workers that are running and not `waiting`. */
+  held: Map<string, number>
+  /** The returning ones first, and otherwise in the order of their first refusal. */
+  askers: Asker[]
+  /** The attempts that began under a `rate` less than its `per` ago. */
+  begun: number
+  /** The milliseconds until the earliest of those no longer counts, or 0 if there is none. */
+  rateFreesIn: number
+}
+
+/** The places that are left for one asker, or for a claim from the queue, once those ahead of it have theirs. */
+export class Room {
+  readonly #caps: Caps
+  readonly #held: Map<string, number>
+  #running = 0
+  #begun: number
+
+  constructor({ held, askers, begun }: Places, caps: Caps, asker?: Asker) {
+    this.#caps = caps
+    this.#held = new Map(held)
+    this.#begun = begun
+    for (const count of held.values()) this.#running += count
+    for (const { id, scope, returning } of askers) {
+      if (id === asker?.id || (asker?.returning && !returning)) break
+      if (!this.refusal(scope, returning)) this.take(scope, returning)
+    }
+  }
+
+  /** How many more attempts may begin, if their scopes have room. */
+  get left(): number {
+    const { maxRunning = Infinity, rate } = this.#caps
+    return Math.max(Math.min(maxRunning - this.#running, (rate?.limit ?? Infinity) - this.#begun), 0)
+  }
+
+  /** The scopes that have no room. */
+  get fullScopes(): string[] {
+    return [...this.#held.keys()].filter((scope) => this.leftIn(scope) === 0)
+  }
+
+  leftIn(scope: string): number {
+    return Math.max((this.#caps.maxRunningPerScope ?? Infinity) - (this.#held.get(scope) ?? 0), 0)
+  }
+
+  /** Without a scope, it looks at the caps on the whole job. */
+  refusal(scope?: string, returning = false): Cap | undefined {
+    const { maxRunning = Infinity, rate } = this.#caps
+    if (scope !== undefined && this.leftIn(scope) === 0) return 'maxRunningPerScope'
+    if (this.#running >= maxRunning) return 'maxRunning'
+    return !returning && rate && this.#begun >= rate.limit ? 'rate' : undefined
+  }
+
+  take(scope: string, returning = false): void {
+    this.#held.set(scope, (this.#held.get(scope) ?? 0) + 1)
+    this.#running++
+    if (!returning) this.#begun++
+  }
+}
+
+/** A queue is taken to wait for `maxRunningPerScope` if one of this many full scopes has a Worker in it. */
+const SCOPES_LOOKED_AT = 20
+
+/** The jobs whose queues are waiting for a cap, as the live runners have set their caps. */
+export async function blockedJobs(queries: Queries): Promise<Map<string, Cap>> {
+  const capsOf = new Map((await queries.runners()).flatMap(({ caps }) => Object.entries(caps ?? {})))
+  const blocked = new Map<string, Cap>()
+  for (const { name, state, count, waiting = 0 } of capsOf.size > 0 ? await queries.counts() : []) {
+    const caps = state === 'queued' && count > waiting && capsOf.get(name)
+    const cap = caps && (await capInTheWay(queries, name, caps))
+    if (cap) blocked.set(name, cap)
+  }
+  return blocked
+}
+
+async function capInTheWay(queries: Queries, name: string, caps: Caps): Promise<Cap | undefined> {
+  const room = new Room(await queries.places(name), caps)
+  if (room.left === 0) return room.refusal()
+  for (const scope of room.fullScopes.slice(0, SCOPES_LOOKED_AT)) {
+    const { records } = await queries.list({ name, scope, state: 'queued', limit: 20, brief: true })
+    if (records.some(({ runAt }) => runAt <= Date.now())) return 'maxRunningPerScope'
+  }
+  return undefined
+}
