@@ -17,6 +17,7 @@ import {
   checkOptions,
   either,
   finiteDuration,
+  flag,
   func,
   object,
   type Rule,
@@ -28,6 +29,23 @@ import { untilReloaded } from './support/hot-reload.js'
 interface InScope {
   /** Who shares the Worker. Leave it out for everyone; an explicit `undefined` is an error. */
   scope?: Scope
+}
+
+interface RunOptions extends InScope {
+  /** For a job that is an action: never reuses a finished run. It still joins an unfinished one. Default: false. */
+  rerun?: boolean
+}
+
+interface StartOptions extends RunOptions {
+  /** A new Worker waits this many milliseconds before it can run. */
+  delay?: number
+  /** On Postgres: the app's open transaction. The Worker exists if and when that commits. */
+  tx?: object
+}
+
+interface WaitOptions extends RunOptions {
+  /** Ends the wait, not the job. */
+  signal?: AbortSignal
 }
 
 /** What `workers.define()` returns. Each call names a Worker by the job's input and a scope. */
@@ -42,12 +60,12 @@ export interface DefinedJob<Input, Result> {
     options: Options & JobPageOptions<C, Input> & Checked<Options, Input>,
   ): PageMiddleware<C, Options, Result>
   page(...noInput: undefined extends Input ? [] : [never]): PageMiddleware<unknown, unknown, Result>
-  /** Gives the Worker, new or already there. A new one waits `delay` milliseconds before it can run. */
-  start(input: Input, options?: InScope & { delay?: number }): Promise<Worker<Result>>
+  /** Gives the Worker, new or already there. */
+  start(input: Input, options?: StartOptions): Promise<Worker<Result>>
   /** Gives the Worker, unless there is none or it has expired. */
   get(input: Input, options?: InScope): Promise<Worker<Result> | undefined>
-  /** Starts the job if need be, and resolves to its result. `signal` ends the wait, not the job. */
-  wait(input: Input, options?: InScope & { signal?: AbortSignal }): Promise<Result>
+  /** Starts the job if need be, and resolves to its result. */
+  wait(input: Input, options?: WaitOptions): Promise<Result>
   /** Stops the Worker if it is queued or running, and gives it as it then is. */
   cancel(input: Input, options?: InScope): Promise<Worker<Result> | undefined>
   /** Forgets the Worker, so that the next hit runs the job anew. False if there was none. */
@@ -65,7 +83,9 @@ const BODY_RULE = either(
   func,
   rule("a module's URL", (value) => value instanceof URL),
 )
-const SIGNAL_RULE = rule('an AbortSignal', (value) => value instanceof AbortSignal)
+const DEFINE_RULES = { ...JOB_RULES, tags: func, meta: func }
+const START_RULES = { rerun: flag, delay: finiteDuration(0), tx: either(object, func) }
+const WAIT_RULES = { rerun: flag, signal: rule('an AbortSignal', (value) => value instanceof AbortSignal) }
 
 export function define<Input, Result>(
   core: Core,
@@ -77,7 +97,7 @@ export function define<Input, Result>(
   check('define(): the name', name, NAME_RULE)
   check(`define() of job "${name}": the second argument`, body, BODY_RULE)
   refuseMisplaced(`define() of job "${name}"`, given, PAGE_RULES, 'page()')
-  const { tags, ...options } = checkOptions(`define() of job "${name}"`, given, { ...JOB_RULES, tags: func })
+  const { tags, meta, ...options } = checkOptions(`define() of job "${name}"`, given, DEFINE_RULES)
   const { limits, defaults } = core.options
   const definition: Definition = {
     name,
@@ -85,6 +105,7 @@ export function define<Input, Result>(
     limits,
     settings: { ...defaults, ...options },
     tagsOf: tags,
+    metaOf: meta,
   }
   if (body instanceof URL) {
     definition.settings.concurrency = options.concurrency ?? availableParallelism()
@@ -107,10 +128,10 @@ export function define<Input, Result>(
     return identityOf(definition, scopeDigest('scope' in options ? options.scope : PUBLIC, name), input)
   }
 
-  async function wait(input: Input, options?: InScope & { signal?: AbortSignal }): Promise<Result> {
+  async function wait(input: Input, options?: WaitOptions): Promise<Result> {
     try {
-      const identity = identify('wait', input, options, { signal: SIGNAL_RULE })
-      const record = await actions.wait(identity, options?.signal)
+      const identity = identify('wait', input, options, WAIT_RULES)
+      const record = await actions.wait(identity, options)
       return (await core.results.load(record))() as Result
     } catch (error) {
       throw withErrorPage(error, pageDefaults)
@@ -122,8 +143,16 @@ export function define<Input, Result>(
 
     async start(input, options) {
       try {
-        const identity = identify('start', input, options, { delay: finiteDuration(0) })
-        return await snapshotOf(core, await actions.start(identity, { delay: options?.delay }))
+        const { delay, rerun, tx } = options ?? {}
+        if (tx && !engine.within)
+          throw new TypeError(
+            `start() of job "${name}": option "tx" needs the engine from hono-worker/postgres`,
+          )
+        const start = async (): Promise<Worker<Result>> => {
+          const identity = identify('start', input, options, START_RULES)
+          return snapshotOf(core, await actions.start(identity, { delay, rerun, inTransaction: !!tx }))
+        }
+        return await (tx && engine.within ? engine.within(tx, start) : start())
       } catch (error) {
         throw withErrorPage(error, pageDefaults)
       }

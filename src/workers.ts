@@ -2,7 +2,7 @@ import type { MiddlewareHandler, Next } from 'hono'
 import { Core } from './core/core.js'
 import { CORE } from './core/core-behind-workers.js'
 import { listWorkers, snapshotOf } from './core/list-workers.js'
-import { resetAll } from './core/reset-retry-by-filter.js'
+import { cancelAll, resetAll } from './core/reset-retry-by-filter.js'
 import { type DefinedJob, define } from './define.js'
 import type { EngineFactory } from './engine/engine.js'
 import type { Filter } from './engine/queries.js'
@@ -141,6 +141,13 @@ export interface Workers {
   define<Input, Result>(name: string, module: URL, options?: DefineOptions<Input>): DefinedJob<Input, Result>
   /** Gives any Worker that is still stored. */
   get(id: string): Promise<Worker | undefined>
+  /**
+   * Stops every queued or running Worker that matches, and gives how many.
+   *
+   * @example
+   * await workers.cancel({ scope: user.id })
+   */
+  cancel(filter: WorkerFilter): Promise<number>
   /** Stops a Worker if it is queued or running, and gives it as it then is. */
   cancel(id: string): Promise<Worker | undefined>
   /**
@@ -191,8 +198,7 @@ const LIST_RULES: is.Rules<ListOptions> = {
 const ID_RULE = is.rule('a string', (value) => typeof value === 'string')
 
 /** A filter whose part is `undefined` would match more than its caller meant, such as every user's Workers. */
-function resetFilter(given: WorkerFilter): Filter {
-  const where = 'workers.reset()'
+function strictFilter(where: string, given: WorkerFilter): Filter {
   const { scope, ...filter } = is.checkOptions(where, given, FILTER_RULES)
   const parts = Object.entries(FILTER_RULES).filter(([name]) => name in given)
   if (parts.length === 0)
@@ -246,14 +252,17 @@ export function createWorkers(given: WorkersOptions = {}): Workers {
       return record && snapshotOf(core, record)
     },
 
-    async cancel(id) {
-      is.check('workers.cancel(): the id', id, ID_RULE)
-      const record = await engine.transitions.cancel(id)
+    cancel: (async (what: string | WorkerFilter) => {
+      if (is.object.accepts(what))
+        return cancelAll(core, strictFilter('workers.cancel()', what as WorkerFilter))
+      is.check('workers.cancel(): the id', what, ID_RULE)
+      const record = await engine.transitions.cancel(what as string)
       return record && snapshotOf(core, record)
-    },
+    }) as Workers['cancel'],
 
     reset: (async (what: string | WorkerFilter) => {
-      if (is.object.accepts(what)) return resetAll(core, resetFilter(what as WorkerFilter))
+      if (is.object.accepts(what))
+        return resetAll(core, strictFilter('workers.reset()', what as WorkerFilter))
       is.check('workers.reset(): the id', what, ID_RULE)
       return actions.reset(what as string)
     }) as Workers['reset'],

@@ -1,4 +1,4 @@
-// Resets or retries every Worker that a filter matches, a page at a time.
+// Cancels, resets or retries every Worker that a filter matches, a page at a time.
 import { type Filter, pagesOf } from '../engine/queries.js'
 import { familyOf, type WorkerRecord } from '../engine/record.js'
 import type { Core } from './core.js'
@@ -16,6 +16,14 @@ async function countWhere(
   for await (const records of pagesOf(engine.queries, filter))
     count += (await apply(records)).filter(Boolean).length
   return count
+}
+
+/** Gives how many it stopped. A scope's newest go first, so its queued ones do not take the slots of its running ones. */
+export function cancelAll(core: Core, filter: Filter): Promise<number> {
+  const cancel = async ({ id }: WorkerRecord): Promise<boolean> =>
+    (await core.engine.transitions.cancel(id))?.state === 'cancelled'
+  const unfinished: Filter = { state: ['queued', 'running'], ...filter }
+  return countWhere(core, unfinished, (records) => Promise.all(records.map(cancel)))
 }
 
 /**

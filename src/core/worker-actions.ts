@@ -1,3 +1,4 @@
+import type { Cap } from '../engine/caps.js'
 import type { Engine } from '../engine/engine.js'
 import type { StartRequest } from '../engine/lifecycle.js'
 import {
@@ -18,7 +19,9 @@ import {
   type WorkerIdentity,
 } from '../jobs/definition.js'
 import { expiresQuickly, isCurrent, staleResult } from '../jobs/freshness.js'
+import { encodeMeta } from '../jobs/meta.js'
 import { toWorker, WorkerError } from '../jobs/public-worker.js'
+import { decode } from '../jobs/serialize.js'
 import { checkTags } from '../jobs/tags.js'
 import type { Limits } from '../jobs/types.js'
 import type { Watcher } from '../jobs/watcher.js'
@@ -26,7 +29,9 @@ import type { Runner } from '../runner/runner.js'
 import { closedError, LimitError, NonRetryableError } from '../support/errors.js'
 import { after } from '../support/timers.js'
 import { currentTrace } from '../support/tracing.js'
+import { Demand } from './demand.js'
 import { LargeInputs } from './large-inputs.js'
+import { QueueStatus } from './queue-status.js'
 import { Versions } from './versions.js'
 
 interface Services {
@@ -37,6 +42,30 @@ interface Services {
   definitions: Map<string, Definition>
   options: { defaults: JobSettings; limits: Required<Limits> }
 }
+
+interface StartOptions extends Pick<StartRequest, 'delay' | 'inTransaction'> {
+  undelivered?: boolean
+  rerun?: boolean
+  /** Only a request's Worker can be abandoned, and a refresh is background work. Unset for the app's own call. */
+  by?: 'request' | 'refresh'
+}
+
+const abandonAfterOf = (
+  { settings }: Pick<Definition, 'settings'>,
+  by: StartOptions['by'],
+): number | undefined =>
+  by === 'request' && settings.abandonAfter < Infinity ? settings.abandonAfter : undefined
+
+/** Adds what the app's functions say of a new Worker. A defined job's `meta` gets the input as it is stored. */
+async function describe(newWorker: NewWorker, identity: WorkerIdentity, files: Blob[] = []): Promise<void> {
+  const { definition, tags, meta } = identity
+  if (tags) newWorker.tags = checkTags(await tags(), newWorker.name)
+  const given = meta ? meta() : definition.metaOf?.(decode(newWorker.input, ({ index }) => files[index]))
+  newWorker.extras.meta = encodeMeta(await given, newWorker.name)
+}
+
+const needsDescribing = ({ definition, tags, meta }: WorkerIdentity): boolean =>
+  !!(tags || meta || definition.metaOf)
 
 const REDIRECT_TAKES = 5000
 
@@ -55,12 +84,15 @@ export class WorkerActions {
   readonly #engine: Engine
   /** For each run, how many redirected clients are on their way to it. */
   readonly #expected = new Map<string, number>()
-  readonly #positions = new Map<string, Promise<number | undefined>>()
+  readonly #demand: Demand
+  readonly #queueStatus: QueueStatus
 
   constructor(services: Services) {
     this.#services = services
     this.#engine = services.engine
     this.#largeInputs = new LargeInputs(services)
+    this.#demand = new Demand(services)
+    this.#queueStatus = new QueueStatus(services)
     this.versions = new Versions(services)
   }
 
@@ -78,14 +110,14 @@ export class WorkerActions {
 
   async start(
     given: WorkerIdentity | Promise<WorkerIdentity>,
-    { delay, undelivered }: { delay?: number; undelivered?: boolean } = {},
+    { undelivered, ...options }: StartOptions = {},
   ): Promise<WorkerRecord> {
     const identity = given instanceof Promise ? await given : given
     const files: Blob[] = []
     const newWorker = newWorkerFor(identity, files)
     newWorker.undelivered ||= undelivered ?? false
-    if (identity.tags) newWorker.tags = checkTags(await identity.tags(), newWorker.name)
-    return this.#start(this.#requestFor(identity, newWorker, delay), files)
+    if (needsDescribing(identity)) await describe(newWorker, identity, files)
+    return this.#start(this.#requestFor(identity, newWorker, options), files)
   }
 
   /** Starts a submission, or gives the run that it joins or repeats. `replace` is as in a `StartRequest`. */
@@ -98,8 +130,10 @@ export class WorkerActions {
     // A repeat with the same `Idempotency-Key` gets a failure for as long as it would get a result.
     if (submission.content) newWorker.failureTtl = newWorker.ttl
     newWorker.undelivered = expiresQuickly(newWorker)
-    if (identity.tags) newWorker.tags = checkTags(await identity.tags(), newWorker.name)
-    return this.#start({ newWorker, replace, limits: startLimits(identity.definition) })
+    if (needsDescribing(identity)) await describe(newWorker, identity)
+    const { definition } = identity
+    const abandonAfter = abandonAfterOf(definition, 'request')
+    return this.#start({ newWorker, replace, abandonAfter, limits: startLimits(definition) })
   }
 
   /** Stops the unfinished run, whichever version has it. Gives that, or else the current run. */
@@ -110,13 +144,16 @@ export class WorkerActions {
   }
 
   /** Starts a failed or cancelled Worker's job again at once. If someone else just did, gives that run. A submission is left as it is. */
-  retry(record: WorkerRecord, { withoutRequest = false } = {}): Promise<WorkerRecord> {
+  retry(
+    record: WorkerRecord,
+    { withoutRequest, by }: Pick<StartOptions, 'by'> & { withoutRequest?: boolean } = {},
+  ): Promise<WorkerRecord> {
     if (!isFinished(record) || record.state === 'succeeded' || record.extras.submission)
       return Promise.resolve(record)
     const { definitions, options } = this.#services
     const definition = definitions.get(record.name) ?? { settings: options.defaults, limits: options.limits }
-    const { version, scheduled } = record.extras
-    const extras = { version, scheduled, retried: { byHand: Date.now() } }
+    const { version, scheduled, meta } = record.extras
+    const extras = { version, scheduled, meta, retried: { byHand: Date.now() } }
     const newWorker = { ...record, undelivered: record.ttl === 0, extras }
     const chooseRun = async (): Promise<WorkerRecord | undefined> => {
       const { find } = this.#engine.records
@@ -129,6 +166,7 @@ export class WorkerActions {
       replace: record.id,
       chooseRun,
       withoutRequest,
+      abandonAfter: abandonAfterOf(definition, by),
       limits: startLimits(definition),
     })
   }
@@ -147,13 +185,20 @@ export class WorkerActions {
     return this.#engine.transitions.removeAllVersions({ key: identity.key, family: familyFor(identity) })
   }
 
-  /** A Worker's place in the queue, counted at most once a second however many pages ask. */
   position(record: WorkerRecord): Promise<number | undefined> {
-    if (this.#positions.size === 0) after(1000, () => this.#positions.clear())
-    const position =
-      this.#positions.get(record.id) ?? this.#engine.queries.position(record).catch(() => undefined)
-    this.#positions.set(record.id, position)
-    return position
+    return this.#queueStatus.position(record)
+  }
+
+  blockedBy(record: WorkerRecord): Promise<Cap | undefined> {
+    return this.#queueStatus.blockedBy(record)
+  }
+
+  askedFor(record: WorkerRecord, nextIn?: number): Promise<void> {
+    return this.#demand.askedFor(record, nextIn)
+  }
+
+  whileAskedFor(record: WorkerRecord): () => void {
+    return this.#demand.whileAskedFor(record)
   }
 
   /** Keeps the outcome for the next plain visit, however soon it expires. */
@@ -184,14 +229,15 @@ export class WorkerActions {
   /** Gives the Worker once it has succeeded. */
   async wait(
     given: WorkerIdentity | Promise<WorkerIdentity>,
-    signal: AbortSignal | undefined,
+    { signal, rerun }: { signal?: AbortSignal; rerun?: boolean } = {},
   ): Promise<WorkerRecord> {
     signal?.throwIfAborted()
     const { runner, watcher } = this.#services
     // The input is encoded before the first await, as the caller may go on to change it.
     const identity = given instanceof Promise ? await given : given
     const files: Blob[] = []
-    const request = this.#requestFor(identity, newWorkerFor(identity, files))
+    const request = this.#requestFor(identity, newWorkerFor(identity, files), { rerun })
+    request.background = this.#demand.isInBackground
     const started = await this.#currentOrNew(identity, request, files)
 
     const record = isFinished(started)
@@ -203,7 +249,9 @@ export class WorkerActions {
             )
           }
           const signals = [signal, attempt?.signal]
+          const stopWaiting = this.#demand.whileWaitedFor(started)
           const last = await watcher.until(started, isFinished, { signals })
+          stopWaiting()
           if (!last || isFinished(last)) return last
           throw signals.find((one) => one?.aborted)?.reason ?? closedError()
         })
@@ -218,19 +266,30 @@ export class WorkerActions {
   async #currentOrNew(identity: WorkerIdentity, request: StartRequest, files: Blob[]): Promise<WorkerRecord> {
     const retried = this.#services.runner.currentAttempt?.retries()
     if (retried) request.newWorker.extras.retried = retried
+    const start = async (replace = request.replace): Promise<WorkerRecord> => {
+      if (needsDescribing(identity)) await describe(request.newWorker, identity, files)
+      return this.#start({ ...request, replace }, files)
+    }
+    if (request.replace) return start()
     const own = await this.#engine.records.find(identity.key)
     // With no run of its own, the start looks at those of other versions.
     const { latest } = own.latest ? await this.versions.runsFor(identity, own) : own
-    const record = latest && isCurrent(latest, Date.now()) ? latest : await this.#start(request, files)
-    return retried && failedBefore(record, retried)
-      ? this.#start({ ...request, replace: record.id }, files)
-      : record
+    const record = latest && isCurrent(latest, Date.now()) ? latest : await start()
+    return retried && failedBefore(record, retried) ? start(record.id) : record
   }
 
-  #requestFor(identity: WorkerIdentity, newWorker: NewWorker, delay?: number): StartRequest {
+  #requestFor(
+    identity: WorkerIdentity,
+    newWorker: NewWorker,
+    { delay, inTransaction, rerun, by }: StartOptions,
+  ): StartRequest {
     return {
       newWorker,
       delay,
+      inTransaction,
+      replace: rerun || undefined,
+      background: by === 'refresh',
+      abandonAfter: abandonAfterOf(identity.definition, by),
       limits: startLimits(identity.definition),
       chooseRun: () => this.current(identity),
     }

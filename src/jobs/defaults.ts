@@ -26,6 +26,10 @@ export const JOB_DEFAULTS: JobSettings = {
   timeout: Infinity,
   concurrency: Infinity,
   maxActivePerScope: Infinity,
+  maxRunning: Infinity,
+  maxRunningPerScope: Infinity,
+  rate: { limit: Infinity, per: 1000 },
+  abandonAfter: Infinity,
   version: '',
 }
 
@@ -65,6 +69,21 @@ export const JOB_RULES: Rules<JobOptions> = {
   timeout: rule('a number of milliseconds above 0', (value) => typeof value === 'number' && value > 0),
   concurrency: wholeNumber(1),
   maxActivePerScope: wholeNumber(1),
+  maxRunning: wholeNumber(1),
+  maxRunningPerScope: wholeNumber(1),
+  rate: rule(
+    '{ limit, per }: a whole number, 1 or more, and a finite number of milliseconds, 1 or more',
+    (value) => {
+      const { limit, per, ...others } = Object(value)
+      return (
+        wholeNumber(1).accepts(limit) && finiteDuration(1).accepts(per) && Object.keys(others).length === 0
+      )
+    },
+  ),
+  abandonAfter: rule(
+    'a number of milliseconds, 1000 or more',
+    (value) => typeof value === 'number' && value >= 1000,
+  ),
   version: text,
 }
 

@@ -1,3 +1,4 @@
+import type { Caps } from '../engine/caps.js'
 import type { LargeValue } from '../engine/chunks.js'
 import type { StartLimits } from '../engine/limits.js'
 import { NEVER, type NewWorker } from '../engine/record.js'
@@ -44,6 +45,8 @@ export interface Definition {
   execute?: Execute
   /** A defined job's `tags` option. */
   tagsOf?(input: unknown): unknown
+  /** A defined job's `meta` option. */
+  metaOf?(input: unknown): unknown
   /** By key: what a scheduled Worker needs to last until the next tick, however it was started. */
   scheduled?: Map<string, () => Pick<NewWorker, 'ttl' | 'staleFor' | 'undelivered'>>
   /** Under a dev server: is new each time that the job is defined, so that no result of older code is served. */
@@ -63,6 +66,8 @@ export interface WorkerIdentity {
   text: string
   /** A wrapped job's `tags` option, for its request. It is called only to start a Worker. */
   tags?(): unknown
+  /** The same for its `meta` option. */
+  meta?(): unknown
 }
 
 const inputOf = ({ name, kind }: Definition): string =>
@@ -138,6 +143,15 @@ export function newWorkerFor(identity: WorkerIdentity, files: Blob[] = []): NewW
     extras: { version: stampOf(definition), scheduled: scheduled && true },
   }
   return Object.assign(newWorker, scheduled)
+}
+
+/** Nothing, if the job has none. */
+export function capsOf({ maxRunning, maxRunningPerScope, rate }: JobSettings): Caps | undefined {
+  const caps: Caps = {}
+  if (maxRunning < Infinity) caps.maxRunning = maxRunning
+  if (maxRunningPerScope < Infinity) caps.maxRunningPerScope = maxRunningPerScope
+  if (rate.limit < Infinity) caps.rate = { limit: rate.limit, per: storable(rate.per) }
+  return Object.keys(caps).length > 0 ? caps : undefined
 }
 
 export function startLimits({ settings, limits }: Pick<Definition, 'settings' | 'limits'>): StartLimits {

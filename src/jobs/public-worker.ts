@@ -1,5 +1,6 @@
-import type { WorkerRecord } from '../engine/record.js'
+import { NEVER, type WorkerRecord } from '../engine/record.js'
 import { publicProgress } from './live-progress.js'
+import { metaOf } from './meta.js'
 import type { Worker } from './types.js'
 
 const date = (time: number | null): Date | undefined => (time === null ? undefined : new Date(time))
@@ -15,9 +16,12 @@ export function toWorker<Result>(record: WorkerRecord, result?: unknown): Worker
     result: result as Result | undefined,
     error: record.error ? structuredClone(record.error) : undefined,
     attempt: record.attempt,
+    meta: metaOf(record.extras),
+    tags: [...record.tags],
     createdAt: new Date(record.createdAt),
     startedAt: date(record.startedAt),
     finishedAt: date(record.finishedAt),
+    expiresAt: record.expiresAt < NEVER ? new Date(record.expiresAt) : undefined,
     ...(submission && { url: submission.urlStart + record.id }),
   }
 }

@@ -4,6 +4,8 @@ import type { Schedule } from '../engine/schedules.js'
 import { checkOptions, finiteDuration, text } from '../support/check-options.js'
 import { newWorkerFor, startLimits, storable, type WorkerIdentity } from './definition.js'
 import { digest } from './identity.js'
+import { encodeMeta } from './meta.js'
+import { decode } from './serialize.js'
 import type { Timing } from './types.js'
 
 const RULES = { cron: text, timezone: text, every: finiteDuration(100) }
@@ -56,11 +58,15 @@ export function scheduleOf(identity: WorkerIdentity | Promise<WorkerIdentity>, o
     timing: timing as Schedule['timing'],
     next,
     // Schedules that share a scope and a tick must not refuse each other.
-    request: () => ({
-      newWorker: { ...newWorker, ...lifetimes(), extras: { ...newWorker.extras, scheduled: true } },
-      replace: true,
-      limits: { ...startLimits(definition), maxActivePerScope: Infinity },
-    }),
+    async request() {
+      const meta = encodeMeta(await definition.metaOf?.(decode(newWorker.input)), definition.name)
+      return {
+        newWorker: { ...newWorker, ...lifetimes(), extras: { ...newWorker.extras, meta, scheduled: true } },
+        background: true,
+        replace: true,
+        limits: { ...startLimits(definition), maxActivePerScope: Infinity },
+      }
+    },
   }
 }
 

@@ -112,10 +112,15 @@ export interface Worker<Result = unknown> {
   error: ErrorData | undefined
   /** Attempts begun: 0 until it first runs. */
   attempt: number
+  /** What the job's `meta` option gave when the Worker was started. */
+  meta: unknown
+  tags: string[]
   createdAt: Date
   /** When the latest attempt began. */
   startedAt: Date | undefined
   finishedAt: Date | undefined
+  /** When its outcome is no longer reused. Unset until the finish, and if that is never. */
+  expiresAt: Date | undefined
   /** Where a submission is followed: its path, and our own parameter. Other Workers have none. */
   url?: string | undefined
 }
@@ -143,6 +148,14 @@ export interface JobOptions {
   concurrency?: number
   /** How many Workers of this job one scope may have queued or running. One more is refused with 429. Default: no limit. */
   maxActivePerScope?: number
+  /** How many attempts of this job run at once, across processes. The rest queue. One that waits does not count. Default: no limit. */
+  maxRunning?: number
+  /** The same, for each scope. Default: no limit. */
+  maxRunningPerScope?: number
+  /** At most `limit` attempts of this job begin in any `per` milliseconds, across processes. The rest queue. Default: no limit. */
+  rate?: { limit: number; per: number }
+  /** An unfinished Worker that only requests have asked for is reset once none has for this long. Default: never. */
+  abandonAfter?: number
   /** Part of each Worker's identity. Change it when stored results no longer fit the code. Default: none. */
   version?: string
 }
@@ -150,6 +163,8 @@ export interface JobOptions {
 export interface DefineOptions<Input> extends JobOptions {
   /** Gives the words by which `workers.reset({ tag })` and `workers.list({ tag })` find this input's Worker. */
   tags?(input: Input): readonly string[]
+  /** Gives the Worker's `meta`: a value of up to 4 KiB, such as a title for a list. It may be async. */
+  meta?(input: Input): unknown
 }
 
 /** Sizes are bytes. */
@@ -169,7 +184,7 @@ export interface Limits {
   streamSize?: number
   /** Only the latest this much of a run's output is kept. Default: 1 MiB. */
   outputSize?: number
-  /** Queued Workers of one job. Past it, new ones are refused with 503. Default: 10,000. */
+  /** Queued Workers of one job. Past it, a scope that has any queued is refused with 503. Default: 10,000. */
   queued?: number
   /** Stored Workers of one job, in any state. Past it, new ones are refused with 503. Default: 100,000. */
   stored?: number

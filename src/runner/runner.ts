@@ -1,13 +1,16 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
+import type { Caps } from '../engine/caps.js'
 import type { EngineHost } from '../engine/host.js'
 import { isSuspect } from '../engine/lifecycle.js'
-import { type AttemptTools, type Definition, stampOf } from '../jobs/definition.js'
+import type { Wait } from '../engine/record.js'
+import { type AttemptTools, capsOf, type Definition, stampOf } from '../jobs/definition.js'
 import { NO_REQUEST } from '../support/async-context.js'
 import { after } from '../support/timers.js'
 import { startSpan } from '../support/tracing.js'
 import { safeToAwaitLate } from './abort-rejections.js'
 import { Attempt, type AttemptServices } from './attempt.js'
 import { EventLoopBudget } from './event-loop-budget.js'
+import { Place } from './place.js'
 import { type JobSlots, type Slot, Slots } from './slots.js'
 import { type Claim, WaitingRequests } from './waiting-requests.js'
 
@@ -15,11 +18,17 @@ import { type Claim, WaitingRequests } from './waiting-requests.js'
 interface KnownJob extends JobSlots {
   definition: Definition
   requests: WaitingRequests
+  caps: Caps | undefined
+  /** Of the attempts that are back from a wait, and have yet to get theirs. */
+  returning: Set<Place>
 }
 
 interface Running extends Slot {
+  job: KnownJob
   attempt: Attempt
-  waits: number
+  /** What it is waiting for. `'away'` stands for another Worker. */
+  waits: (Wait | 'away')[]
+  place?: Place
 }
 
 const RETRY_CLAIM_AFTER = 500
@@ -32,6 +41,8 @@ export class Runner {
   readonly #jobs = new Map<string, KnownJob>()
   /** The jobs for which a claim may give something, in the order of their turns. */
   readonly #due = new Set<KnownJob>()
+  /** The jobs whose last claim may have left Workers only because those are background work. */
+  readonly #heldBack = new Set<KnownJob>()
   readonly #running = new Map<Running, Promise<void>>()
   readonly #current = new AsyncLocalStorage<Running>()
   #runsDefined: boolean
@@ -54,7 +65,10 @@ export class Runner {
     const concurrency = Math.min(this.#slots.limit, Number.MAX_SAFE_INTEGER)
     const stamps = jobs.map(({ definition }) => [definition.name, stampOf(definition)])
     const versions = Object.fromEntries(stamps.filter(([, version]) => version))
-    return { jobs: jobs.map((job) => job.definition.name).sort(), versions, concurrency }
+    const caps = Object.fromEntries(
+      jobs.flatMap(({ definition, caps }) => (caps ? [[definition.name, caps]] : [])),
+    )
+    return { jobs: jobs.map((job) => job.definition.name).sort(), versions, caps, concurrency }
   }
 
   get runsDefinedJobs(): boolean {
@@ -64,9 +78,18 @@ export class Runner {
   add(definition: Definition): void {
     const { name, settings } = definition
     const requests = new WaitingRequests(this.#services.engine, this.#services.watcher, () =>
-      this.workAvailable(name),
+      this.#claimFor(job),
     )
-    this.#jobs.set(name, { definition, limit: settings.concurrency, used: 0, requests })
+    const caps = capsOf(settings)
+    const job: KnownJob = {
+      definition,
+      limit: settings.concurrency,
+      used: 0,
+      requests,
+      caps,
+      returning: new Set(),
+    }
+    this.#jobs.set(name, job)
     // Not at once: the module that defines the job may have more to set up.
     setImmediate(() => this.workAvailable(name))
   }
@@ -103,9 +126,11 @@ export class Runner {
 
   workAvailable(name?: string): void {
     for (const job of name === undefined ? this.#jobs.values() : [this.#jobs.get(name)]) {
-      if (job && this.#serves(job)) this.#due.add(job)
+      if (!job || !this.#serves(job)) continue
+      for (const place of job.returning) place.askAgain()
+      job.requests.placeMayBeFree()
+      this.#claimFor(job)
     }
-    this.#scheduleClaims()
   }
 
   /** Pass any promise that an abort may reject through this, just before the app's code gets it. */
@@ -114,21 +139,10 @@ export class Runner {
     return attempt ? safeToAwaitLate(promise, attempt) : promise
   }
 
-  /** Lets a job wait for another Worker without its slot, so that full slots cannot deadlock. */
-  async withoutSlot<T>(wait: (attempt?: Attempt) => Promise<T>): Promise<T> {
+  /** Lets a job wait for another Worker without its slot and its place under a cap, so that neither can deadlock. */
+  withoutSlot<T>(wait: (attempt?: Attempt) => Promise<T>): Promise<T> {
     const running = this.#current.getStore()
-    if (!running || running.attempt.ended) return wait()
-    running.waits++
-    this.#release(running)
-    try {
-      return await wait(running.attempt)
-    } finally {
-      if (--running.waits === 0 && !running.attempt.ended) {
-        const back = this.#slots.retake(running)
-        this.#scheduleClaims()
-        await back
-      }
-    }
+    return running && !running.attempt.ended ? this.#stepAside(running, () => wait(running.attempt)) : wait()
   }
 
   /** Claims no more, gives running attempts `timeout` to end, and hands the rest back to the queue. */
@@ -149,6 +163,11 @@ export class Runner {
 
   #serves(job: KnownJob): boolean {
     return this.#runsDefined || !job.definition.execute
+  }
+
+  #claimFor(job: KnownJob): void {
+    if (this.#isKnown(job)) this.#due.add(job)
+    this.#scheduleClaims()
   }
 
   #scheduleClaims(): void {
@@ -173,9 +192,11 @@ export class Runner {
   }
 
   async #claimAndBegin(job: KnownJob, limit: number): Promise<void> {
+    const background = Math.min(Math.max(this.#slots.backgroundRoom, 0), limit)
     this.#due.delete(job)
+    if (background < limit) this.#heldBack.add(job)
     try {
-      const claims = await this.#claim(job, limit)
+      const claims = await this.#claim(job, limit, background)
       // To the back of the line, so that a flood of one job does not starve the others.
       if (claims.length === limit && this.#isKnown(job)) this.#due.add(job)
       for (const claim of claims) void claim.asyncContext.runInAsyncScope(() => this.#begin(job, claim))
@@ -186,21 +207,30 @@ export class Runner {
   }
 
   async #claim(
-    { definition: { name, execute, settings }, requests }: KnownJob,
+    { definition, requests, caps }: KnownJob,
     limit: number,
+    background: number,
   ): Promise<Claim[]> {
+    const { name, execute, settings } = definition
     const suspect = this.#slots.admitsSuspect
-    if (!execute) return requests.claim(limit, suspect, settings.maxActivePerScope)
-    const records = await this.#services.engine.transitions.claim(name, limit, suspect)
+    if (!execute) {
+      // A Worker was not counted against `maxActivePerScope` while no request waited for it.
+      const maxRunningPerScope = Math.min(settings.maxRunningPerScope, settings.maxActivePerScope)
+      return requests.claim({ limit, suspect, background, caps: capsOf({ ...settings, maxRunningPerScope }) })
+    }
+    const records = await this.#services.engine.transitions.claim(name, limit, suspect, { background, caps })
     return records.map((record) => ({ record, execute, asyncContext: NO_REQUEST }))
   }
 
   #begin(job: KnownJob, claim: Claim, forgotten?: string[]): Promise<void> {
     const { record } = claim
+    const { background } = record
     const attempt = new Attempt(record, job.definition, this.#services, this.#budget, forgotten)
-    const running: Running = { attempt, job, suspect: isSuspect(record), held: false, waits: 0 }
+    const running: Running = { attempt, job, suspect: isSuspect(record), background, held: false, waits: [] }
     this.#slots.take(running)
+    const unwatch = background ? this.#promoteOnceWanted(running) : undefined
     const done = this.#runAttempt(running, job, claim).finally(() => {
+      unwatch?.()
       this.#running.delete(running)
       // On Node 20, a storage in use slows every promise in the process.
       if (this.#running.size === 0) this.#current.disable()
@@ -209,15 +239,33 @@ export class Runner {
     return done
   }
 
+  #promoteOnceWanted(running: Running): () => void {
+    return this.#services.watcher.watch(running.attempt.record, (next) => {
+      if (!next || next.background || !running.background) return
+      this.#slots.promote(running)
+      this.#backgroundHasRoom()
+    })
+  }
+
+  #backgroundHasRoom(): void {
+    for (const job of this.#heldBack) this.#claimFor(job)
+    this.#heldBack.clear()
+    this.#scheduleClaims()
+  }
+
   async #runAttempt(running: Running, job: KnownJob, claim: Claim): Promise<void> {
     const { attempt } = running
     // A wrapped handler runs in its request's context, and so in its trace.
     const span = attempt.record.kind === 'defined' ? startSpan(attempt.record) : undefined
     const enter: AttemptTools['enter'] = (work) =>
       this.#current.run(running, span ? () => span.enter(work) : work)
+    const stepAside = <T>(wait: () => Promise<T>, about?: Wait): Promise<T> =>
+      this.#stepAside(running, wait, about)
     const tooLate = this.#closing || !this.#isKnown(job)
     if (tooLate) attempt.shutDown()
-    const outcome = tooLate ? ({ type: 'released' } as const) : await attempt.run(claim.execute, enter)
+    const outcome = tooLate
+      ? ({ type: 'released' } as const)
+      : await attempt.run(claim.execute, enter, stepAside)
     const saving = outcome && attempt.save(outcome)
     this.#release(running)
     const again = attempt.toForget && this.#begin(job, { ...claim, record: attempt.record }, attempt.toForget)
@@ -230,9 +278,35 @@ export class Runner {
     if (record) this.addWaitingRequest(job.definition, { ...claim, record })
   }
 
+  async #stepAside<T>(running: Running, wait: () => Promise<T>, about: Wait | 'away' = 'away'): Promise<T> {
+    const { attempt, job, waits } = running
+    running.place ??= new Place(attempt, this.#services, job.caps)
+    const { place } = running
+    const move = (): Promise<void> =>
+      place.moveTo(waits.find((one) => one !== 'away') ?? waits[0] ?? 'working')
+    const isBack = (): boolean => waits.length === 0 && !attempt.ended
+    waits.push(about)
+    this.#release(running)
+    void move()
+    try {
+      return await wait()
+    } finally {
+      waits.splice(waits.indexOf(about), 1)
+      job.returning.add(place)
+      await move()
+      job.returning.delete(place)
+      if (isBack()) {
+        const back = this.#slots.retake(running)
+        this.#scheduleClaims()
+        await back
+      }
+    }
+  }
+
   #release(running: Running): void {
     this.#slots.release(running)
     if (running.suspect) this.workAvailable()
+    if (running.background) this.#backgroundHasRoom()
     else this.#scheduleClaims()
   }
 }

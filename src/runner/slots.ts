@@ -8,6 +8,7 @@ export interface JobSlots {
 export interface Slot {
   job: JobSlots
   suspect: boolean
+  background: boolean
   held: boolean
 }
 
@@ -16,6 +17,7 @@ export class Slots {
   limit: number
   #used = 0
   #suspects = 0
+  #background = 0
   readonly #returning = new Map<Slot, () => void>()
 
   constructor(limit: number) {
@@ -28,6 +30,11 @@ export class Slots {
 
   get admitsSuspect(): boolean {
     return this.#suspects === 0
+  }
+
+  /** Work that nobody waits for leaves a quarter of the slots to other work. */
+  get backgroundRoom(): number {
+    return Math.ceil(this.limit * (3 / 4)) - this.#background
   }
 
   room(job: JobSlots): number {
@@ -44,16 +51,26 @@ export class Slots {
     this.#returning.delete(slot)
   }
 
+  /** Somebody has begun to wait for the attempt. */
+  promote(slot: Slot): void {
+    if (slot.held && slot.background) this.#background--
+    slot.background = false
+  }
+
   /** Resolves once `readmit` has found room, or the slot is released for good. */
   retake(slot: Slot): Promise<void> {
-    return new Promise((resolve) => this.#returning.set(slot, resolve))
+    const earlier = this.#returning.get(slot)
+    return new Promise((resolve) => {
+      if (slot.held) return resolve()
+      this.#returning.set(slot, () => resolve(earlier?.()))
+    })
   }
 
   /** Attempts that are back from waiting go before new ones. */
   readmit(): void {
     for (const [slot, resume] of this.#returning) {
       if (this.free <= 0) return
-      if (this.room(slot.job) <= 0) continue
+      if (this.room(slot.job) <= 0 || (slot.background && this.backgroundRoom <= 0)) continue
       this.#returning.delete(slot)
       this.take(slot)
       resume()
@@ -67,5 +84,6 @@ export class Slots {
     slot.job.used += change
     this.#used += change
     if (slot.suspect) this.#suspects += change
+    if (slot.background) this.#background += change
   }
 }

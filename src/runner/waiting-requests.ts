@@ -1,6 +1,8 @@
+import type { Caps } from '../engine/caps.js'
 import type { Engine } from '../engine/engine.js'
 import { ABANDONED_AFTER, isSuspect } from '../engine/lifecycle.js'
-import type { WorkerRecord } from '../engine/record.js'
+import { isAbandonable, type WorkerRecord } from '../engine/record.js'
+import type { ClaimRequest } from '../engine/store.js'
 import type { Execute } from '../jobs/definition.js'
 import type { Watcher } from '../jobs/watcher.js'
 import type { AsyncContext } from '../support/async-context.js'
@@ -15,9 +17,14 @@ export interface Claim {
 
 interface WaitingRequest extends Claim {
   withdraw(): void
-  /** Its scope was full, or storage failed, at the last claim. */
-  paused?: boolean
+  /** The value of `#round` when a claim of it was last refused, or failed. */
+  refusedIn?: number
 }
+
+/** As in `Store.claim`: the Workers of one scope that are all `background`, or all not. */
+type Line = Set<WaitingRequest>
+
+const lineOf = ({ background, scope }: WorkerRecord): string => `${Number(background)}${scope}`
 
 const RETRY_CLAIM_AFTER = 500
 
@@ -30,6 +37,12 @@ export class WaitingRequests {
   readonly #watcher: Watcher
   readonly #onDue: () => void
   readonly #waiting = new Map<string, WaitingRequest>()
+  /** In the order of their turns. A line that is refused keeps its turn. */
+  readonly #lines = new Map<string, Line>()
+  /** Rises whenever a place under a cap may have come free. */
+  #round = 0
+  /** The round in which a cap on the whole job refused a claim. */
+  #fullIn = -1
 
   constructor(engine: Engine, watcher: Watcher, onDue: () => void) {
     this.#engine = engine
@@ -46,7 +59,7 @@ export class WaitingRequests {
       const now = Date.now()
       const wait = waiting.record.runAt - now
       if (wait <= 0) this.#onDue()
-      if (keptUntil - now < ABANDONED_AFTER / 2) {
+      if (keptUntil - now < ABANDONED_AFTER / 2 && !isAbandonable(waiting.record)) {
         keptUntil = now + ABANDONED_AFTER
         this.#engine.transitions.retain(id, { until: keptUntil }).catch(() => {
           keptUntil = 0
@@ -57,47 +70,55 @@ export class WaitingRequests {
     }
     const unwatch = this.#watcher.watch(record, (next) => {
       if (next?.state !== 'queued') return waiting.withdraw()
+      if (lineOf(next) !== lineOf(waiting.record)) this.#leaveLine(waiting)
       waiting.record = next
+      this.#joinLine(waiting)
       wake()
     })
     const withdraw = (): void => {
       this.#waiting.delete(id)
+      this.#leaveLine(waiting)
       unwatch()
       cancel()
+      // Those behind it were held back for its sake.
+      if (waiting.refusedIn === this.#round) this.#askAgainNow()
     }
 
     const waiting: WaitingRequest = { ...claim, withdraw }
     let keptUntil = record.keepUntil
     let cancel = (): void => {}
     this.#waiting.set(id, waiting)
+    this.#joinLine(waiting)
     wake()
   }
 
-  /** As `Transitions.claim`. */
-  async claim(limit: number, suspect: boolean, maxRunning: number): Promise<Claim[]> {
-    const picked: WaitingRequest[] = []
-    const now = Date.now()
-    for (const waiting of this.#waiting.values()) {
-      if (picked.length === limit) break
-      if (waiting.paused || waiting.record.runAt > now || (isSuspect(waiting.record) && !suspect)) continue
-      suspect &&= !isSuspect(waiting.record)
-      picked.push(waiting)
-    }
+  /** The next claim asks again for those that were refused. */
+  placeMayBeFree(): void {
+    this.#round++
+  }
 
+  /** As `Transitions.claim`, but it may give fewer and then say that more are due. */
+  async claim(request: Omit<ClaimRequest, 'name'>): Promise<Claim[]> {
+    const round = this.#round
+    const picked = this.#pick(request)
     const answers = await Promise.allSettled(
-      picked.map(({ record }) => this.#engine.transitions.claimWrapped(record.id, maxRunning)),
+      picked.map(({ record }) => this.#engine.transitions.claimWrapped(record.id, request.caps)),
     )
     const claims: Claim[] = []
     for (const [index, waiting] of picked.entries()) {
-      const answer = answers[index]
-      if (answer?.status !== 'fulfilled' || answer.value === 'scopeFull') {
-        this.#pause(waiting)
+      const settled = answers[index]
+      const answer = settled?.status === 'fulfilled' ? settled.value : 'failed'
+      if (typeof answer === 'string') {
+        waiting.refusedIn = round
+        if (answer === 'failed') after(RETRY_CLAIM_AFTER, () => this.#askAgainNow())
+        else if (answer !== 'maxRunningPerScope') this.#fullIn = round
         continue
       }
       if (this.#waiting.get(waiting.record.id) === waiting) waiting.withdraw()
-      if (answer.value) claims.push({ ...waiting, record: answer.value })
-      else this.#onDue()
+      this.#endTurn(lineOf(waiting.record))
+      if (answer) claims.push({ ...waiting, record: answer })
     }
+    if (picked.length > 0) this.#onDue()
     return claims
   }
 
@@ -108,13 +129,61 @@ export class WaitingRequests {
     return all.map(({ record }) => record)
   }
 
-  /** Lets the requests behind this one have their turn. */
-  #pause(waiting: WaitingRequest): void {
-    waiting.paused = true
-    this.#onDue()
-    after(RETRY_CLAIM_AFTER, () => {
-      waiting.paused = false
-      this.#onDue()
-    })
+  /**
+   * Takes one from each line in turn. A refused Worker becomes an asker, which goes before those of other processes.
+   * So under caps it takes no more than one from a line, and under a cap on the whole job one in all.
+   */
+  #pick({ limit, suspect, background, caps }: Omit<ClaimRequest, 'name'>): WaitingRequest[] {
+    const most = capsWholeJob(caps) ? 1 : limit
+    const picked = new Set<WaitingRequest>()
+    const now = Date.now()
+    const mayBegin = (waiting: WaitingRequest): boolean =>
+      !picked.has(waiting) && waiting.record.runAt <= now && (suspect || !isSuspect(waiting.record))
+
+    for (let before = -1; picked.size > before && (before < 0 || !caps); ) {
+      before = picked.size
+      for (const line of this.#lines.values()) {
+        if (picked.size === most) break
+        const next = firstOf(
+          line,
+          (waiting) => (waiting.record.background && background <= 0) || mayBegin(waiting),
+        )
+        if (!next || next.refusedIn === this.#round || (next.record.background && background <= 0)) continue
+        // Askers that are ahead of the one that was refused still have to ask.
+        if (this.#fullIn === this.#round && next.refusedIn === undefined) break
+        suspect &&= !isSuspect(next.record)
+        background -= Number(next.record.background)
+        picked.add(next)
+      }
+    }
+    return [...picked]
   }
+
+  #askAgainNow(): void {
+    this.placeMayBeFree()
+    this.#onDue()
+  }
+
+  #joinLine(waiting: WaitingRequest): void {
+    const key = lineOf(waiting.record)
+    this.#lines.set(key, (this.#lines.get(key) ?? new Set()).add(waiting))
+  }
+
+  #leaveLine(waiting: WaitingRequest): void {
+    const key = lineOf(waiting.record)
+    const line = this.#lines.get(key)
+    if (line?.delete(waiting) && line.size === 0) this.#lines.delete(key)
+  }
+
+  #endTurn(key: string): void {
+    const line = this.#lines.get(key)
+    if (line && this.#lines.delete(key)) this.#lines.set(key, line)
+  }
+}
+
+const capsWholeJob = (caps: Caps | undefined): boolean => !!(caps?.maxRunning || caps?.rate)
+
+function firstOf(line: Line, matches: (waiting: WaitingRequest) => boolean): WaitingRequest | undefined {
+  for (const waiting of line) if (matches(waiting)) return waiting
+  return undefined
 }
