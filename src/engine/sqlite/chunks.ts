@@ -88,9 +88,13 @@ export class Chunks {
     this.#removeUnownedAt(id, Date.now())
   }
 
-  /** Gives a staged value to its new Worker. */
-  adopt({ id: worker, name }: WorkerRecord, id: string): void {
-    this.#db.update(largeValues).set({ worker, name, removeAt: null }).where(eq(largeValues.id, id)).run()
+  /** Gives a staged value to a Worker. */
+  adopt({ id: worker, name }: WorkerRecord, id: string, kind: LargeValueKind): void {
+    this.#db
+      .update(largeValues)
+      .set({ worker, name, kind, removeAt: null })
+      .where(eq(largeValues.id, id))
+      .run()
   }
 
   keep(id: string): void {

@@ -1,30 +1,68 @@
-// Begins attempts on the Workers at the front of the queue.
+// Begins attempts on the Workers whose turn it is.
+import { type Cap, Room } from '../caps.js'
 import * as lifecycle from '../lifecycle.js'
-import type { ClaimRequest, Store } from '../store.js'
+import type { Claimed, ClaimRequest, Store } from '../store.js'
 import type { Connection } from './connection.js'
-import type { Queue } from './queue.js'
+import type { PlaceKeeper } from './places.js'
+import type { Line, Queue } from './queue.js'
 import type { Row } from './schema.js'
+import { Turns } from './turns.js'
 import type { Updates } from './update.js'
 
-export function claimer({ tx, host }: Connection, queue: Queue, updates: Updates): Store['claim'] {
-  function claimDue({ name, limit, suspect }: ClaimRequest): Row[] {
-    const claimed: Row[] = []
-    for (const row of queue.due(name, limit, suspect)) {
-      claimed.push(updates.advance(row, lifecycle.claimed(row, host.runner, Date.now())))
-      if (lifecycle.isSuspect(row))
-        return claimed.concat(claimDue({ name, limit: limit - claimed.length, suspect: false }))
+export function claimer(
+  connection: Connection,
+  queue: Queue,
+  places: PlaceKeeper,
+  updates: Updates,
+): Store['claim'] {
+  const { tx, host } = connection
+  const turns = new Turns(connection, queue)
+
+  function claimInTurn(request: ClaimRequest, room: Room | undefined, now: number): Claimed {
+    const records: Row[] = []
+    let { suspect, background } = request
+    let blockedBy: Cap | undefined
+
+    function headOf(line: Line): Row | undefined {
+      if (room?.leftIn(line.scope) !== 0) return queue.head(line, suspect, now)
+      blockedBy = 'maxRunningPerScope'
+      return undefined
     }
-    return claimed
+
+    turns.inRound(request.name, (round) => {
+      while (records.length < request.limit && room?.left !== 0) {
+        const row = round.next(background > 0, headOf)
+        if (!row) return
+        records.push(updates.advance(row, lifecycle.claimed(row, host.runner, now)))
+        room?.take(row.scope)
+        suspect &&= !lifecycle.isSuspect(row)
+        if (row.background) background--
+      }
+    })
+    return { records, blockedBy: room?.refusal() ?? blockedBy }
+  }
+
+  function claim(request: ClaimRequest): Claimed {
+    const { name, limit, caps } = request
+    const now = Date.now()
+    queue.admit(name, now)
+    const room = caps && new Room(places.under(name, caps, now), caps)
+    const { records, blockedBy } = claimInTurn(request, room, now)
+    if (caps?.rate) places.starts.add(name, records.length, caps.rate.per, now)
+    if (records.length === limit) return { records }
+
+    const nextAt = queue.nextAt(name)
+    if (!blockedBy || !queue.hasLines(name)) return { records, nextAt }
+    places.refused(name)
+    const freesIn = blockedBy === 'rate' && places.starts.recent(name, now, caps?.rate?.per).rateFreesIn
+    return { records, blockedBy, nextAt: freesIn ? Math.min(now + freesIn, nextAt ?? Infinity) : nextAt }
   }
 
   return async (request) => {
-    const firstAt = (): number | undefined => queue.firstAt(request.name, request.suspect)
+    const firstAt = (): number | undefined => (queue.hasLines(request.name) ? 0 : queue.nextAt(request.name))
     // Reading first keeps an idle runner from taking the write lock whenever a sibling commits.
     const nextAt = tx.hasWrites ? 0 : await tx.read(firstAt)
     if (nextAt === undefined || nextAt > Date.now()) return { records: [], nextAt }
-    return tx.write(() => {
-      const records = claimDue(request)
-      return { records, nextAt: records.length < request.limit ? firstAt() : undefined }
-    })
+    return tx.write(() => claim(request))
   }
 }

@@ -1,4 +1,4 @@
-import { and, asc, eq, getTableColumns, gt, gte, lt, sql } from 'drizzle-orm'
+import { and, asc, eq, getTableColumns, gt, gte, lt, notInArray, sql } from 'drizzle-orm'
 import { bucketOf } from '../lifecycle.js'
 import type { JobUsage } from '../limits.js'
 import { type Bucket, type Count, HISTORY_KEPT, type HistoryQuery } from '../queries.js'
@@ -6,7 +6,7 @@ import { isFinished, sizeOf, type WorkerRecord, type WorkerState } from '../reco
 import { compile, placeholders, type Statement } from './commands.js'
 import type { Connection } from './connection.js'
 import type { Db } from './driver.js'
-import { counts, history, sizes } from './schema.js'
+import { counts, history, queues, sizes } from './schema.js'
 
 type CountRow = typeof counts.$inferSelect
 type Minute = typeof history.$inferSelect
@@ -27,6 +27,7 @@ export class Counts {
   readonly #db: Db
   readonly #read: Statement<CountRow>
   readonly #readSize: Statement<typeof sizes.$inferSelect>
+  readonly #readWaiting: Statement<typeof queues.$inferSelect>
   readonly #addCount: Statement<CountRow>
   readonly #addMinute: Statement<Minute>
   readonly #pending = new Map<string, Pending>()
@@ -64,6 +65,9 @@ export class Counts {
         .from(sizes)
         .where(eq(sizes.name, sql.placeholder('name'))),
     )
+    const waiting = { waiting: queues.waiting }
+    const ofQueue = eq(queues.name, sql.placeholder('name'))
+    this.#readWaiting = compile(client, queues, db.select(waiting).from(queues).where(ofQueue), waiting)
     this.#addCount = compile(client, counts, addCount)
     this.#addMinute = compile(client, history, addMinute)
     connection.tx.around({ begin: () => this.#pending.clear(), end: () => this.save() })
@@ -89,6 +93,7 @@ export class Counts {
     minute.longestTime = Math.max(minute.longestTime, sums.longestTime)
   }
 
+  /** `queued` still includes the Workers that are waiting. */
   usage(name: string): JobUsage {
     const pending = this.#of(name)
     pending.saved ??= this.#read.all({ name })
@@ -101,9 +106,19 @@ export class Counts {
     return used
   }
 
+  waiting(name: string): number {
+    return this.#readWaiting.get({ name })?.waiting ?? 0
+  }
+
   all(): Count[] {
     const { name, state, count } = counts
-    return this.#db.select({ name, state, count }).from(counts).where(gt(count, 0)).all()
+    return this.#db
+      .select({ name, state, count, waiting: queues.waiting })
+      .from(counts)
+      .leftJoin(queues, and(eq(queues.name, name), eq(state, 'queued')))
+      .where(gt(count, 0))
+      .all()
+      .map(({ waiting, ...rest }) => (waiting ? { ...rest, waiting } : rest))
   }
 
   history({ since, step, name }: HistoryQuery): Bucket[] {
@@ -128,6 +143,15 @@ export class Counts {
     this.#db
       .delete(history)
       .where(lt(history.minute, Date.now() - HISTORY_KEPT))
+      .run()
+  }
+
+  forgetEmptyQueues(): void {
+    const db = this.#db
+    this.save()
+    const inUse = and(eq(counts.state, 'queued'), gt(counts.count, 0))
+    db.delete(queues)
+      .where(notInArray(queues.name, db.select({ name: counts.name }).from(counts).where(inUse)))
       .run()
   }
 

@@ -1,12 +1,12 @@
 // Makes a Worker, unless a run, a tick or a limit stands in the way.
-import { and, eq, getTableColumns, inArray, or, sql } from 'drizzle-orm'
+import { and, desc, eq, inArray, or, sql } from 'drizzle-orm'
 import { type Refusal, reachedLimit } from '../limits.js'
 import { familyOf, type WorkerRecord } from '../record.js'
 import type { Inserted, InsertGuards } from '../store.js'
 import { boundLimit, compile, placeholders } from './commands.js'
 import type { Connection } from './connection.js'
 import type { Schedules } from './schedules.js'
-import { clock, IS_ACTIVE, type Row, runners, workers } from './schema.js'
+import { clock, IS_ACTIVE, ROW, type Row, runners, workers } from './schema.js'
 import { type Tables, tagIndexer } from './update.js'
 
 const { placeholder } = sql
@@ -19,7 +19,8 @@ export function inserter(
 ): (record: WorkerRecord, guards: InsertGuards) => Inserted {
   const { client, db, cache } = connection
   const seq = sql`(select max(deleted_seq, coalesce((select max(seq) from ${workers}), 0)) + 1 from ${clock})`
-  const values = { ...placeholders<Row>(Object.keys(getTableColumns(workers))), seq }
+  const deferred = sql`${placeholder('runAt')} > ${placeholder('createdAt')}`
+  const values = { ...placeholders<Row>(Object.keys(ROW)), seq, deferred }
   const insertAs = (firstRun: boolean) =>
     compile(client, workers, db.insert(workers).values({ ...values, firstRun }))
   const [insertFirst, insertLater] = [insertAs(true), insertAs(false)]
@@ -33,12 +34,22 @@ export function inserter(
     eq(workers.state, 'running'),
     inArray(workers.runner, liveRunners),
   )
+  const inScope = and(
+    eq(workers.name, placeholder('name')),
+    eq(workers.scope, placeholder('scope')),
+    IS_ACTIVE,
+  )
+  // The plus sign keeps SQLite to the scope's index. Its running and waiting Workers are mostly the older ones.
+  const queuedInScope = db
+    .select({ id: workers.id })
+    .from(workers)
+    .where(and(inScope, sql`+state = 'queued' and not waiting`))
+    .orderBy(desc(workers.seq))
+    .prepare()
   const active = db
     .select({ id: workers.id })
     .from(workers)
-    .where(
-      and(eq(workers.name, placeholder('name')), eq(workers.scope, placeholder('scope')), IS_ACTIVE, willRun),
-    )
+    .where(and(inScope, willRun))
     .limit(boundLimit)
     .prepare()
 
@@ -50,7 +61,8 @@ export function inserter(
     }
     const usage = counts.usage(name)
     usage.storedSize += largeInput?.size ?? 0
-    const refused = reachedLimit(usage, limits)
+    if (usage.queued >= limits.queued) usage.queued -= counts.waiting(name)
+    const refused = reachedLimit(usage, limits, () => !!queuedInScope.get({ name, scope }))
     return refused && { refused }
   }
 
@@ -65,7 +77,7 @@ export function inserter(
     indexTags(Number((newest ? insertLater : insertFirst).run(record).lastInsertRowid), record)
     counts.countChange(undefined, record)
     cache.drop(record)
-    if (largeInput) chunks.adopt(record, largeInput.id)
+    if (largeInput) chunks.adopt(record, largeInput.id, 'input')
     if (tick) schedules.advance(tick)
     return true
   }

@@ -1,10 +1,10 @@
-import { and, desc, eq, getTableColumns, inArray, lt, sql } from 'drizzle-orm'
+import { and, desc, eq, inArray, lt, sql } from 'drizzle-orm'
 import { type Filter, type ListPage, type ListQuery, statesIn } from '../queries.js'
 import { boundLimit } from './commands.js'
 import type { Connection } from './connection.js'
 import type { Counts } from './counts.js'
 import type { Db } from './driver.js'
-import { IS_PERSONAL, tagged, workers } from './schema.js'
+import { IS_PERSONAL, ROW, tagged, workers } from './schema.js'
 
 const { placeholder } = sql
 
@@ -58,7 +58,7 @@ export class Lists {
       ...(brief && { result: sql<null>`null` }),
     }
     const records = this.#db
-      .select({ ...getTableColumns(workers), ...(omitted as object) })
+      .select({ ...ROW, ...(omitted as object) })
       .from(workers)
       .where(inArray(workers.seq, page))
       .orderBy(desc(workers.seq))

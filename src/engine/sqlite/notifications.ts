@@ -1,10 +1,14 @@
 import type { Connection } from './connection.js'
 
+const URGENT = 2
 const FAST = 20
 const SLOW = 100
 
 /** After a write of another process, more are likely for this long. */
 const FAST_AFTER_CHANGE = 1000
+
+/** A place that is kept for an asker stands empty until its process looks. After a longer job, that matters little. */
+const URGENT_AFTER_CHANGE = 200
 
 /**
  * SQLite has no notifications, so this looks for the writes of other processes: often while anything waits
@@ -16,17 +20,32 @@ export class ChangePolling {
   #timer: NodeJS.Timeout | undefined
   #interval = 0
   #seenVersion: number | undefined
-  #fastUntil = 0
+  #changedAt = -Infinity
+  /** The jobs for which a cap has refused this process, and whether it has an asker among their Workers. */
+  readonly #refused = new Map<string, boolean>()
 
   constructor(connection: Connection, jobsWithQueued: () => string[]) {
     this.#connection = connection
     this.#jobsWithQueued = jobsWithQueued
+  }
+
+  start(): void {
     this.#setInterval(FAST)
   }
 
   /** Something may have begun to wait. */
   speedUp(): void {
-    if (this.#timer) this.#setInterval(FAST)
+    if (this.#timer && this.#interval > FAST) this.#setInterval(FAST)
+  }
+
+  awaitPlace(name: string, asAsker: boolean): void {
+    this.#refused.set(name, asAsker || !!this.#refused.get(name))
+    if (this.#timer) this.#setInterval(Math.min(this.#interval, this.#rightInterval()))
+  }
+
+  /** It is called inside a transaction, so the host is told once it has had the answers of that. */
+  placeFreed(name: string): void {
+    if (this.#refused.delete(name)) setImmediate(() => this.#connection.host.workAvailable(name))
   }
 
   stop(): void {
@@ -46,15 +65,24 @@ export class ChangePolling {
     try {
       const version = cache.version()
       if (version !== this.#seenVersion) {
-        this.#fastUntil = performance.now() + FAST_AFTER_CHANGE
+        this.#changedAt = performance.now()
         host.recordChanged()
         // A claim for each defined job would make an idle process's cost grow with their number.
-        for (const name of this.#jobsWithQueued()) host.workAvailable(name)
+        const names = new Set([...this.#jobsWithQueued(), ...this.#refused.keys()])
+        this.#refused.clear()
+        for (const name of names) host.workAvailable(name)
         this.#seenVersion = version
       }
     } catch {
       // The file is locked, or the heartbeat reports the fault. The next poll tries again.
     }
-    this.#setInterval(host.watching() || performance.now() < this.#fastUntil ? FAST : SLOW)
+    this.#setInterval(this.#rightInterval())
+  }
+
+  #rightInterval(): number {
+    const calm = performance.now() - this.#changedAt
+    if (calm < URGENT_AFTER_CHANGE && [...this.#refused.values()].includes(true)) return URGENT
+    const isAwaited = this.#refused.size > 0 || this.#connection.host.watching()
+    return isAwaited || calm < FAST_AFTER_CHANGE ? FAST : SLOW
   }
 }

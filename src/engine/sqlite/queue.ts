@@ -1,47 +1,60 @@
-// The queue is the queued rows of the `workers` table, in the order of an index.
-import { and, asc, count, eq, gt, lt, lte, or, sql } from 'drizzle-orm'
+// The queue is the queued rows of the `workers` table. One index has the due ones, line by line. The others are
+// `deferred`, and stand in an index by time, so that no claim has to look past them.
+import { and, asc, eq, gt, gte, inArray, lt, lte, or, sql } from 'drizzle-orm'
 import { SUSPECT_AFTER } from '../lifecycle.js'
-import type { WorkerRecord } from '../record.js'
-import { boundLimit, compile, type Statement } from './commands.js'
+import { compile, type Statement } from './commands.js'
 import type { Connection } from './connection.js'
 import type { Db } from './driver.js'
-import { counts, IS_QUEUED, type Row, workers } from './schema.js'
+import { counts, IS_DEFERRED, IS_IN_LINE, ROW, type Row, workers } from './schema.js'
 
 const { placeholder } = sql
 
+/** Bounds how long a claim holds the lock when many Workers become due together. */
+const ADMITTED_AT_ONCE = 1000
+
+export type Line = Pick<Row, 'name' | 'background' | 'scope'>
+
 export class Queue {
   readonly #db: Db
-  readonly #due: Statement<Row>
-  readonly #first
+  readonly #anyInLine: Statement<Row>
+  readonly #nextLine: Statement<Row>
+  readonly #head: Statement<Row>
+  readonly #firstDeferred: Statement<Row>
+  readonly #defer: Statement<Row>
+  readonly #admit: Statement<Row>
   readonly #withQueued
 
   constructor({ client, db }: Connection) {
+    const { seq, scope, runAt } = workers
+    const now = placeholder('now')
+    const ofJob = eq(workers.name, placeholder('name'))
+    const ofKind = and(ofJob, IS_IN_LINE, eq(workers.background, placeholder('background')))
+    const inLine = and(ofKind, eq(scope, placeholder('scope')))
     const claimable = and(
-      eq(workers.name, placeholder('name')),
-      IS_QUEUED,
+      inLine,
+      lte(runAt, now),
       eq(workers.kind, 'defined'),
       or(placeholder('suspect').getSQL(), lt(workers.recoveries, SUSPECT_AFTER)),
     )
-    const inOrder = [asc(workers.runAt), asc(workers.seq)]
-    const isDue = and(claimable, lte(workers.runAt, placeholder('now')))
+    const scopes = () => db.select({ scope }).from(workers)
+    const fromScope = and(ofKind, gte(scope, placeholder('scope')))
+    const head = db.select(ROW).from(workers).where(claimable).orderBy(asc(runAt), asc(seq))
+    const deferred = db.select({ runAt }).from(workers).where(and(ofJob, IS_DEFERRED)).orderBy(asc(runAt))
+    const nowDue = db
+      .select({ seq })
+      .from(workers)
+      .where(and(ofJob, IS_DEFERRED, lte(runAt, now)))
+      .orderBy(asc(runAt), asc(seq))
+      .limit(sql.raw(String(ADMITTED_AT_ONCE)) as never)
+    const setDeferred = (value: boolean) => db.update(workers).set({ deferred: value })
 
     this.#db = db
-    this.#due = compile(
-      client,
-      workers,
-      db
-        .select()
-        .from(workers)
-        .where(isDue)
-        .orderBy(...inOrder)
-        .limit(boundLimit),
-    )
-    this.#first = db
-      .select({ runAt: workers.runAt })
-      .from(workers)
-      .where(claimable)
-      .orderBy(...inOrder)
-      .prepare()
+    this.#anyInLine = compile(client, workers, scopes().where(and(ofJob, IS_IN_LINE)), { scope })
+    this.#nextLine = compile(client, workers, scopes().where(fromScope).orderBy(asc(scope)), { scope })
+    this.#head = compile(client, workers, head, ROW)
+    this.#firstDeferred = compile(client, workers, deferred, { runAt })
+    this.#defer = compile(client, workers, setDeferred(true).where(and(inLine, gt(runAt, now))))
+    this.#admit = compile(client, workers, setDeferred(false).where(inArray(seq, nowDue)))
     this.#withQueued = db
       .select({ name: counts.name })
       .from(counts)
@@ -49,32 +62,60 @@ export class Queue {
       .prepare()
   }
 
-  due(name: string, limit: number, suspect: boolean): Row[] {
-    return this.#due.all({ name, now: Date.now(), limit, suspect: Number(suspect) })
+  hasLines(name: string): boolean {
+    return this.#anyInLine.get({ name }) !== undefined
   }
 
-  /** When the job's first Worker is due, which may be in the past. */
-  firstAt(name: string, suspect: boolean): number | undefined {
-    return this.#first.get({ name, suspect: Number(suspect) })?.runAt
+  /** The scope of the first line of this kind, from this scope on. */
+  scopeFrom({ name, background, scope }: Line): string | undefined {
+    return this.#nextLine.get({ name, background: Number(background), scope })?.scope
+  }
+
+  /** The line's first Worker that may be claimed. Inside a transaction. */
+  head({ name, background, scope }: Line, suspect: boolean, now: number): Row | undefined {
+    const values = { name, background: Number(background), scope, suspect: Number(suspect), now }
+    const row = this.#head.get(values)
+    // 0.2.0 defers nothing, and a clock that is set back leaves Workers in line that are not due.
+    if (!row) this.#defer.run(values)
+    return row
+  }
+
+  /** When the job's first deferred Worker is due, which may be in the past. */
+  nextAt(name: string): number | undefined {
+    return this.#firstDeferred.get({ name })?.runAt
+  }
+
+  hasNewlyDue(name: string, now: number): boolean {
+    return (this.nextAt(name) ?? Infinity) <= now
+  }
+
+  /** Puts the deferred Workers that have become due in their lines. Inside a transaction. */
+  admit(name: string, now: number): void {
+    if (this.hasNewlyDue(name, now)) this.#admit.run({ name, now })
   }
 
   jobsWithQueued(): string[] {
     return this.#withQueued.values().flat() as string[]
   }
 
-  position({ id, name, runAt }: WorkerRecord): number | undefined {
+  position(id: string): number | undefined {
     const db = this.#db
-    const seq = db
-      .select({ seq: workers.seq })
+    const { seq, name, background, scope, runAt } = workers
+    const own = db
+      .select({ seq, name, background, scope, runAt })
       .from(workers)
-      .where(and(eq(workers.id, id), IS_QUEUED))
-      .get()?.seq
-    if (seq === undefined) return undefined
-    const notBehind = sql`(${workers.runAt}, ${workers.seq}) <= (${runAt}, ${seq})`
-    return db
-      .select({ place: count() })
-      .from(workers)
-      .where(and(eq(workers.name, name), IS_QUEUED, notBehind))
-      .get()?.place
+      .where(and(eq(workers.id, id), eq(workers.state, 'queued')))
+      .get()
+    if (!own) return undefined
+    const inLines = sql`${workers} indexed by hono_worker_lines where name = ${own.name} and ${IS_IN_LINE}`
+    const isOwnLine = sql`background = ${Number(own.background)} and scope = ${own.scope}`
+    const isAhead = sql`(run_at, seq) < (${own.runAt}, ${own.seq})`
+    const { rank } = db.get<{ rank: number }>(
+      sql`select count(*) + 1 as rank from ${inLines} and ${isOwnLine} and ${isAhead}`,
+    )
+    const { others } = db.get<{ others: number }>(sql`select total(min(length, ${rank})) as others from (
+      select count(*) as length from ${inLines} and not (${isOwnLine}) and run_at <= ${Date.now()}
+      group by background, scope)`)
+    return rank + others
   }
 }

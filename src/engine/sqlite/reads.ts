@@ -3,7 +3,7 @@ import type { LatestRuns, Step } from '../record.js'
 import { compile, type Statement } from './commands.js'
 import type { Connection } from './connection.js'
 import type { Db } from './driver.js'
-import { IS_LATER_SUCCESS, type Row, steps, workers } from './schema.js'
+import { IS_LATER_SUCCESS, ROW, type Row, steps, workers } from './schema.js'
 
 const { placeholder } = sql
 
@@ -21,12 +21,13 @@ export class Reads {
   readonly #laterSuccess: Statement<Row>
   readonly #oldest: Statement<Row>
   readonly #revisions
+  readonly #step
 
   constructor({ client, db }: Connection) {
     const { seq, id, key, state, keepUntil } = workers
     const brief = { seq, id, key, state, keepUntil }
     const newest = (where: SQL | undefined): Statement<Row> =>
-      compile(client, workers, db.select().from(workers).where(where).orderBy(desc(seq)))
+      compile(client, workers, db.select(ROW).from(workers).where(where).orderBy(desc(seq)), ROW)
     const briefly = (where: SQL | undefined, order: SQL): Statement<Row> =>
       compile(client, workers, db.select(brief).from(workers).where(where).orderBy(order), brief)
     const hasKey = eq(key, placeholder('key'))
@@ -46,6 +47,12 @@ export class Reads {
       .select({ id, rev: workers.rev })
       .from(workers)
       .where(sql`${id} in (select value from json_each(${placeholder('ids')}))`)
+      .prepare()
+    this.#step = db
+      .select({ name: steps.name, value: steps.value, storedAt: steps.storedAt })
+      .from(workers)
+      .innerJoin(steps, eq(steps.worker, seq))
+      .where(and(eq(id, placeholder('id')), eq(steps.name, placeholder('name'))))
       .prepare()
   }
 
@@ -79,6 +86,10 @@ export class Reads {
 
   revisions(ids: string[]): Map<string, number> {
     return new Map(this.#revisions.values({ ids: JSON.stringify(ids) }) as [string, number][])
+  }
+
+  step(id: string, name: string): Step | undefined {
+    return this.#step.get({ id, name })
   }
 
   lastSteps(id: string, limit: number): { steps: Step[]; count: number } {

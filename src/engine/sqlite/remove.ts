@@ -2,10 +2,9 @@
 import { statSync } from 'node:fs'
 import { and, eq, inArray, lte, or, type SQL, sql } from 'drizzle-orm'
 import type { Runs, Store } from '../store.js'
-import type { Chunks } from './chunks.js'
 import type { Connection } from './connection.js'
-import type { Counts } from './counts.js'
 import { HAS_EXPIRY, workers } from './schema.js'
+import type { Tables } from './update.js'
 
 const { placeholder } = sql
 
@@ -23,12 +22,15 @@ const LARGEST_IDLE_LOG = 8 * 1024 * 1024
 
 export function removals(
   connection: Connection,
-  counts: Counts,
-  chunks: Chunks,
+  { counts, chunks, places }: Tables,
 ): Pick<Store, 'remove' | 'sweep'> {
   const { db, tx, cache } = connection
   const deletion = (where: SQL | undefined) =>
-    db.delete(workers).where(where).returning({ id: workers.id, key: workers.key }).prepare()
+    db
+      .delete(workers)
+      .where(where)
+      .returning({ id: workers.id, key: workers.key, name: workers.name })
+      .prepare()
   const expired = db
     .select({ seq: workers.seq })
     .from(workers)
@@ -46,7 +48,10 @@ export function removals(
     tx.write(() => {
       counts.save()
       const gone = statement.all(values)
-      for (const row of gone) cache.drop(row)
+      for (const row of gone) {
+        cache.drop(row)
+        places.freed(row.name)
+      }
       return gone.map(({ id }) => id)
     })
 

@@ -1,11 +1,13 @@
-import { sql } from 'drizzle-orm'
+import { getTableColumns, sql } from 'drizzle-orm'
 import { blob, index, integer, primaryKey, sqliteTable, text } from 'drizzle-orm/sqlite-core'
+import type { Caps } from '../caps.js'
 import type { LargeValueKind } from '../chunks.js'
 import type { ScheduleInfo } from '../queries.js'
 import type { Extras, PastAttempt, Progress, StoredError, WorkerState } from '../record.js'
 
 // SQLite uses a partial index only for a query that repeats its condition to the letter.
-export const IS_QUEUED = sql`state = 'queued'`
+export const IS_IN_LINE = sql`state = 'queued' and not deferred`
+export const IS_DEFERRED = sql`state = 'queued' and deferred`
 export const IS_ACTIVE = sql`finished_at is null`
 export const IS_LATER_SUCCESS = sql`state = 'succeeded' and not first_run`
 export const IS_PERSONAL = sql`scope <> ''`
@@ -51,6 +53,10 @@ export const workers = sqliteTable(
     firstRun: integer('first_run', { mode: 'boolean' }).notNull().default(false),
     family: text('family'),
     extras: text('extras', { mode: 'json' }).$type<Extras>().notNull().default({}),
+    background: integer('background', { mode: 'boolean' }).notNull().default(false),
+    waiting: integer('waiting', { mode: 'boolean' }).notNull().default(false),
+    /** It was not yet due when it was last looked at, so it stands in no line. Claims correct either value. */
+    deferred: integer('deferred', { mode: 'boolean' }).notNull().default(false),
   },
   (table) => [
     index('hono_worker_by_key').on(table.key),
@@ -58,14 +64,61 @@ export const workers = sqliteTable(
     index('hono_worker_later_successes').on(table.key).where(IS_LATER_SUCCESS),
     index('hono_worker_by_family').on(table.family).where(sql`family is not null`),
     index('hono_worker_by_state').on(table.name, table.state),
-    index('hono_worker_queue').on(table.name, table.runAt).where(IS_QUEUED),
+    index('hono_worker_lines').on(table.name, table.background, table.scope, table.runAt).where(IS_IN_LINE),
+    index('hono_worker_deferred').on(table.name, table.runAt).where(IS_DEFERRED),
     index('hono_worker_active').on(table.name, table.scope).where(IS_ACTIVE),
     index('hono_worker_by_scope').on(table.name, table.scope).where(IS_PERSONAL),
     index('hono_worker_expiry').on(table.keepUntil).where(HAS_EXPIRY),
   ],
 )
 
-export type Row = typeof workers.$inferSelect
+const { deferred: _, ...rowColumns } = getTableColumns(workers)
+
+/** What a read selects. `deferred` is left out, as it changes while the Worker does not. */
+export const ROW = rowColumns
+
+export type Row = Omit<typeof workers.$inferSelect, 'deferred'>
+
+/** One row for each job that has needed one. */
+export const queues = sqliteTable('hono_worker_queues', {
+  name: text('name').primaryKey(),
+  /** How many of its queued Workers are `waiting`. Triggers keep it, so it is right whoever changes a Worker. */
+  waiting: integer('waiting').notNull().default(0),
+  turn: text('turn', { mode: 'json' }).$type<Turn>(),
+})
+
+/** How far a job's round of turns has got. */
+export interface Turn {
+  /** Which kind of line is being served. */
+  background: boolean
+  /** For the foreground and then the background: the scopes that sort before this have had their turn. */
+  from: [string, string]
+}
+
+/** The Workers that a cap has refused a place. A row counts only while its Worker is as it was then. */
+export const askers = sqliteTable('hono_worker_askers', {
+  rank: integer('rank').primaryKey(),
+  id: text('id').notNull().unique(),
+  name: text('name').notNull(),
+  scope: text('scope').notNull(),
+  attempt: integer('attempt').notNull(),
+  returning: integer('is_returning', { mode: 'boolean' }).notNull(),
+  askedAt: integer('asked_at').notNull(),
+})
+
+/** One row for each claim under a `rate`. */
+export const starts = sqliteTable(
+  'hono_worker_starts',
+  {
+    name: text('name').notNull(),
+    at: integer('at').notNull(),
+    /** How many attempts the job's earlier rows add up to, deleted ones included. */
+    before: integer('earlier').notNull(),
+    count: integer('count').notNull(),
+    per: integer('per').notNull(),
+  },
+  (table) => [primaryKey({ columns: [table.name, table.at, table.before] })],
+)
 
 export const steps = sqliteTable(
   'hono_worker_steps',
@@ -181,6 +234,7 @@ export const runners = sqliteTable('hono_worker_runners', {
   /** Tells this process from a later one with its pid. */
   process: text('process'),
   versions: text('versions', { mode: 'json' }).$type<Record<string, string>>(),
+  caps: text('caps', { mode: 'json' }).$type<Record<string, Caps>>(),
 })
 
 export const schedules = sqliteTable('hono_worker_schedules', {

@@ -13,6 +13,7 @@ import { Lists } from './list.js'
 import { hasOtherTables, MEMORY, warnIfSharedUnsafely } from './location.js'
 import { ChangePolling } from './notifications.js'
 import { type ConnectedStore, reopening } from './outages.js'
+import { PlaceKeeper } from './places.js'
 import { Queue } from './queue.js'
 import { Reads } from './reads.js'
 import { removals } from './remove.js'
@@ -44,19 +45,21 @@ function open(path: string, host: StoreHost): ConnectedStore {
 
 function storeOn(connection: Connection): ConnectedStore {
   const { client, files, tx, cache, host } = connection
+  const queue = new Queue(connection)
+  const polling = new ChangePolling(connection, () => queue.jobsWithQueued())
   const tables = {
     reads: new Reads(connection),
     counts: new Counts(connection),
     chunks: new Chunks(connection),
+    places: new PlaceKeeper(connection, polling),
   }
-  const { reads, counts, chunks } = tables
+  const { reads, counts, chunks, places } = tables
   const schedules = new Schedules(connection)
   const insert = inserter(connection, tables, schedules)
   const updates = new Updates(connection, tables)
-  const queue = new Queue(connection)
   const lists = new Lists(connection, counts)
   const runners = new Runners(connection, chunks)
-  const polling = new ChangePolling(connection, () => queue.jobsWithQueued())
+  polling.start()
 
   const checkSharing = (): Promise<boolean> =>
     tx.read(() => warnIfSharedUnsafely(client, host.logger)).catch(() => false)
@@ -78,10 +81,11 @@ function storeOn(connection: Connection): ConnectedStore {
     },
     find: (key, family) =>
       family ? tx.sharedRead(() => reads.ofAnyVersion(key, family)) : cache.read(key, reads.byKey),
+    step: (id, name) => tx.read(() => reads.step(id, name)),
     insert: (record, guards) => tx.write(() => insert(record, guards)),
     update: (change) => tx.write(() => updates.apply(change)),
-    claim: claimer(connection, queue, updates),
-    ...removals(connection, counts, chunks),
+    claim: claimer(connection, queue, places, updates),
+    ...removals(connection, tables),
 
     putChunk: (chunk, owner) =>
       tx.write(() => {
@@ -102,6 +106,8 @@ function storeOn(connection: Connection): ConnectedStore {
       await tx.write(() => {
         schedules.remove(ids)
         counts.forgetOldHistory()
+        counts.forgetEmptyQueues()
+        places.forgetOld()
         if (latest) runners.forgetTime(latest)
       })
       await tx.read(() => runners.removeUnusedLocks())
@@ -110,7 +116,12 @@ function storeOn(connection: Connection): ConnectedStore {
     revisions: (ids) => tx.read(() => reads.revisions(ids)),
     lastSteps: (id, limit) => tx.read(() => reads.lastSteps(id, limit)),
     list: (query) => tx.read(() => lists.list(query)),
-    position: (record) => tx.read(() => queue.position(record)),
+    async position({ id, name }) {
+      if (await tx.read(() => queue.hasNewlyDue(name, Date.now())))
+        await tx.write(() => queue.admit(name, Date.now()))
+      return tx.read(() => queue.position(id))
+    },
+    places: (name) => tx.sharedRead(() => places.of(name)),
     counts: () => tx.read(() => counts.all()),
     history: (query) => tx.read(() => counts.history(query)),
     runners: () => tx.read(() => runners.live()),

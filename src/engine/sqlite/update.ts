@@ -1,4 +1,4 @@
-import { and, count, eq, sql } from 'drizzle-orm'
+import { and, eq, sql } from 'drizzle-orm'
 import type { Patch } from '../lifecycle.js'
 import type { WorkerRecord } from '../record.js'
 import type { Change, Updated } from '../store.js'
@@ -6,8 +6,9 @@ import type { Chunks } from './chunks.js'
 import { byColumns, compile, placeholders, type Statement } from './commands.js'
 import type { Connection } from './connection.js'
 import type { Counts } from './counts.js'
+import type { PlaceKeeper } from './places.js'
 import type { Reads } from './reads.js'
-import { IS_ACTIVE, type Row, runners, steps, tagged, workers } from './schema.js'
+import { type Row, runners, steps, tagged, workers } from './schema.js'
 
 const { placeholder } = sql
 
@@ -16,6 +17,7 @@ export interface Tables {
   reads: Reads
   counts: Counts
   chunks: Chunks
+  places: PlaceKeeper
 }
 
 export function tagIndexer({ db }: Connection): (worker: number, record: WorkerRecord) => void {
@@ -34,13 +36,25 @@ export class Updates {
   readonly #set: (patch: object) => Statement<Row>
   readonly #indexTags
   readonly #addStep
-  readonly #runningInScope
 
   constructor(connection: Connection, tables: Tables) {
     const { client, db } = connection
     // These can change though a Worker is as expected, so they are read again.
     const { seq, key, rev, undelivered, recoveries, keepUntil, progress, firstRun } = workers
-    const mutable = { seq, key, rev, undelivered, recoveries, keepUntil, progress, firstRun }
+    const { runAt, background, waiting } = workers
+    const mutable = {
+      seq,
+      key,
+      rev,
+      undelivered,
+      recoveries,
+      keepUntil,
+      progress,
+      firstRun,
+      runAt,
+      background,
+      waiting,
+    }
     const is = (name: string) => eq(workers[name as keyof Row], placeholder(name))
 
     this.#connection = connection
@@ -62,11 +76,6 @@ export class Updates {
       .values(placeholders<typeof steps.$inferInsert>(['worker', 'name', 'value', 'storedAt']))
       .onConflictDoNothing()
       .prepare()
-    this.#runningInScope = db
-      .select({ count: count() })
-      .from(workers)
-      .where(and(is('name'), is('scope'), IS_ACTIVE, eq(workers.state, 'running')))
-      .prepare()
   }
 
   /** The Worker as it is stored, if it is as expected. */
@@ -76,18 +85,20 @@ export class Updates {
   }
 
   apply(change: Change): Updated {
-    const { counts, chunks } = this.#tables
-    const { maxRunning = Infinity, step, keep, release, retireBy } = change
+    const { counts, chunks, places } = this.#tables
+    const { caps, step, keep, adopt, release, retireBy } = change
     const row = this.current(change.record, change.expect)
     if (!row || (change.orphaned && this.#hasEntry(row.runner))) return undefined
     if (counts.isFull(row.name, change.storedSize)) return 'storedSize'
-    if (maxRunning < Infinity && Number(this.#runningInScope.get(row)?.count) >= maxRunning)
-      return 'maxRunning'
+    const refusal = caps && places.ask(row, caps)
+    if (refusal) return refusal
 
     if (step) this.#addStep.run({ worker: row.seq, ...step })
     if (keep) chunks.keep(keep)
+    if (adopt) chunks.adopt(row, adopt.id, 'kept')
     if (release) chunks.release(row.id, release)
     if (retireBy !== undefined && !row.firstRun) this.#retireLastSuccess(row.key, retireBy)
+    if (change.patch.waiting || (change.patch.state ?? 'running') !== 'running') places.freed(row.name)
     return change.quiet ? this.#writeIfNew(row, change.patch) : this.advance(row, change.patch)
   }
 
@@ -109,7 +120,11 @@ export class Updates {
 
   #write<Some extends Pick<Row, 'seq' | 'id' | 'key'>>(row: Some, patch: Partial<Row>): Some {
     const next = Object.assign({ ...row }, patch)
-    this.#set(patch).run(next)
+    if (patch.runAt === undefined) this.#set(patch).run(next)
+    else {
+      const deferred = patch.runAt > Date.now()
+      this.#set({ ...patch, deferred }).run({ ...next, deferred })
+    }
     this.#connection.cache.drop(row)
     return next
   }
