@@ -17,10 +17,11 @@ export const newPlace = () => redisPlace() ?? { database: join(tempFolder(), 'wo
 const factoryFor = (place) => (place.url ? redis(place) : sqlite(place.database))
 
 /** A store with no engine above it. */
-export function openStore(place = newPlace(), runner = 'me') {
+export function openStore(place = newPlace(), runner = 'me', news = {}) {
   const ignore = () => {}
-  const news = { watching: () => true, recordChanged: ignore, workAvailable: ignore, reconnected: ignore }
-  const store = factoryFor(place).openStore({ logger: recordingLogger(), runner, lease: 30_000, ...news })
+  const deaf = { watching: () => true, recordChanged: ignore, workAvailable: ignore, reconnected: ignore }
+  const host = { logger: recordingLogger(), runner, lease: 30_000, ...deaf, ...news }
+  const store = factoryFor(place).openStore(host)
   onTestFinished(store.close)
   return store
 }
