@@ -66,7 +66,7 @@ test('heartbeats go on, and a frozen runner whose last one is in the future is g
   await open({ database, lease: 600 })
     .define('job', () => {})
     .wait()
-  const frozen = `insert into hono_worker_runners select 'frozen', host, pid, jobs, schedules, concurrency, 60000, started_at, seen_at, process, versions from hono_worker_runners`
+  const frozen = `insert into hono_worker_runners select 'frozen', host, pid, jobs, schedules, concurrency, 60000, started_at, seen_at, process, versions, caps from hono_worker_runners`
   inFile(database, (client) => client.exec(frozen))
   setRight()
   await expect

@@ -1,19 +1,9 @@
 // What `src/engine/store.ts` promises, asked of a store with no engine above it.
 import { describe, expect, test } from 'vitest'
 import * as lifecycle from '../../src/engine/lifecycle.js'
-import { DAY, HOUR, ids, newPlace, openStore, plain, request, success } from '../engine/harness.js'
+import { DAY, HOUR, ids, newPlace, openStore, plain, success } from '../engine/harness.js'
 import { skipTime } from '../support/workers.js'
-
-const newRecord = (key, options) => lifecycle.created(request(key, options), 'me', Date.now())
-const guards = (more, limits) => ({ limits: request('', { limits }).limits, ...more })
-
-async function insert(store, key, { replaces, ...options } = {}) {
-  const record = newRecord(key, options)
-  expect(await store.insert(record, guards({ replaces }))).toBe(true)
-  return record
-}
-
-const claim = async (store, limit = 1) => (await store.claim({ name: 'job', limit, suspect: true })).records
+import { claim, claimed, guards, insert, newRecord } from './bare-store.js'
 
 async function finish(store, outcome = success()) {
   const [record] = await claim(store)
@@ -44,7 +34,14 @@ describe('insert', () => {
     const store = openStore()
     const odd = 'a:b {c}\n"d" é😀'
     const extras = { version: odd, retried: { byHand: 5 } }
-    const record = await insert(store, 'a', { name: odd, tags: [odd], family: 'f', trace: { odd }, extras })
+    const record = await insert(store, 'a', {
+      name: odd,
+      tags: [odd],
+      family: 'f',
+      trace: { odd },
+      extras,
+      background: true,
+    })
     expect(plain(await store.get(record.id))).toEqual(record)
   })
 
@@ -222,7 +219,7 @@ describe('claim', () => {
   test('says when the next Worker is due', async () => {
     const store = openStore()
     const { runAt } = await insert(store, 'a', { delay: DAY })
-    expect(await store.claim({ name: 'job', limit: 1, suspect: false })).toEqual({
+    expect(await claimed(store, 1)).toEqual({
       records: [],
       nextAt: runAt,
     })
@@ -241,7 +238,8 @@ test('an older page of a list holds no newer Worker, whatever was deleted in bet
 test('a heartbeat shows every runner, and one that has written again is not evicted', async () => {
   const place = newPlace()
   const [store, other] = [openStore(place), openStore(place, 'other')]
-  const described = runner('other', { jobs: ['job'], versions: { job: '2' }, schedules: ['often'] })
+  const caps = { job: { maxRunning: 2, rate: { limit: 3, per: 1000 } } }
+  const described = runner('other', { jobs: ['job'], versions: { job: '2' }, caps, schedules: ['often'] })
   expect((await other.beat(described, true)).wasMissing).toBe(true)
   const signOfOther = async () =>
     (await store.beat(runner('me'), false)).runners.find(({ id }) => id === 'other')
