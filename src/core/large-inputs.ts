@@ -36,6 +36,8 @@ export class LargeInputs {
     if (!parseReference(input) && files.length === 0 && !isLarge(input))
       return this.#services.engine.transitions.start(request)
 
+    // The app's transaction may hold locks, so its start must neither wait for another nor hold one up.
+    if (request.inTransaction) return this.#stageAndStart(request, files)
     const line = `${scope} ${name}`
     const stage = (): Promise<StartResult> => this.#stageAndStart(request, files)
     const starting = this.#lines.get(line)?.then(stage, stage) ?? stage()

@@ -1,6 +1,7 @@
 // How long a job usually takes, from its recent runs.
 import type { Queries } from '../engine/queries.js'
 import type { WorkerRecord } from '../engine/record.js'
+import { isTimedWhole, workedTime } from '../engine/waits.js'
 
 const RECENT_RUNS = 9
 const HISTORY_USED = 24 * 60 * 60_000
@@ -9,7 +10,7 @@ const HISTORY_USED = 24 * 60 * 60_000
 const REREAD_AFTER = 3000
 
 export interface Estimate {
-  /** The milliseconds that a run takes, if any has succeeded lately. */
+  /** The milliseconds that a run takes apart from its waits for sent values, if any has succeeded lately. */
   usual?: number
   /** How many of the job's Workers are running. */
   running: number
@@ -49,10 +50,7 @@ export class Estimates {
       this.#queries.list({ name, state: 'running', limit: 1, brief: true }),
       this.#queries.counts(),
     ])
-    // A later attempt may have skipped steps, so its time is too short.
-    const times = records
-      .filter(({ attempt }) => attempt === 1)
-      .map((run) => Number(run.finishedAt) - Number(run.startedAt))
+    const times = records.filter(isTimedWhole).map((run) => workedTime(run, Number(run.finishedAt)))
     const running = counts.find((count) => count.name === name && count.state === 'running')?.count ?? 0
     const usual = median(times) ?? (await this.#fromHistory(name))
     return { usual, running, lastStartedAt: latest.records[0]?.startedAt ?? undefined }

@@ -14,7 +14,7 @@ export interface LargeValue {
 /**
  * How long a Worker keeps a large value before it releases it. Deleting the Worker releases them all.
  * - `draft`: until its attempt ends, unless `saveStep` or `saveOutcome` names it, which makes it `kept`.
- * - `output`: until the Worker goes back to the queue.
+ * - `output`: until the Worker goes back to the queue. If that is to wait, until its next attempt releases it.
  * - `input`: until the Worker succeeds.
  */
 export type LargeValueKind = 'draft' | 'output' | 'input' | 'kept'
@@ -26,6 +26,8 @@ export const RELEASED_ON: Record<string, LargeValueKind[]> = {
   failed: ['draft'],
   cancelled: ['draft'],
 }
+
+export const RELEASED_ON_SUSPENSION: LargeValueKind[] = ['draft']
 
 /** A released value can still be read for this long, which gives a reader time to `retain` it. */
 export const RELEASE_GRACE = 5000

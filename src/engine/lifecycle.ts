@@ -16,6 +16,7 @@ import {
   type WorkerRecord,
   waitOf,
 } from './record.js'
+import { suspended, woken, workedTime } from './waits.js'
 
 export type Patch = Partial<WorkerRecord>
 
@@ -38,12 +39,16 @@ export interface StartRequest {
   limits: StartLimits
 }
 
-/** How an attempt ended. `released` hands the Worker back to the queue, at no cost in retries. */
+/**
+ * How an attempt ended. `released` hands the Worker back to the queue, at no cost in retries. So does `suspended`,
+ * until the deadline of the wait, or at once if its value `hasCome`. That is the step named `sentAs`.
+ */
 export type Outcome = { progress?: Progress } & (
   | { type: 'succeeded'; result: Uint8Array }
   | { type: 'failed'; error: StoredError; nonRetryable?: boolean }
   | { type: 'retry'; error: StoredError; delay: number }
-  | { type: 'released' }
+  | { type: 'released'; wait?: Wait }
+  | { type: 'suspended'; wait: Wait; sentAs: string; hasCome?: boolean }
 )
 
 /** A Worker fails when its process dies once more than this. */
@@ -137,13 +142,6 @@ export function claimed(record: WorkerRecord, runner: string, now: number): Patc
   return patch
 }
 
-/** A running attempt waits in memory: for a sent value, which exempts it from `abandonAfter`, or else for another Worker. */
-export const steppedAside = ({ extras }: WorkerRecord, wait: Wait | undefined): Patch => ({
-  waiting: true,
-  extras: { ...extras, wait },
-  ...(wait && { keepUntil: NEVER }),
-})
-
 export function withOutcome(record: WorkerRecord, outcome: Outcome, now: number): Patch {
   const patch = ended(record, outcome, now)
   if (outcome.progress) patch.progress = outcome.progress
@@ -169,10 +167,22 @@ function ended(record: WorkerRecord, outcome: Outcome, now: number): Patch {
         runner: record.kind === 'wrapped' ? record.runner : null,
       }
     case 'released':
-      return record.extras.submission
-        ? interrupted(record, now)
-        : requeued(record, record.runAt, now, 'shutdown')
+      return record.extras.submission ? interrupted(record, now) : released(record, outcome.wait, now)
+    case 'suspended': {
+      const patch = {
+        ...requeued(record, record.runAt, now, 'wait'),
+        ...suspended(record, outcome.wait, now),
+      }
+      return outcome.hasCome ? { ...patch, ...woken({ ...record, ...patch }, now) } : patch
+    }
   }
+}
+
+/** `wait` is one that a wrapped handler has begun, which its record may not show yet. */
+function released(record: WorkerRecord, wait: Wait | undefined, now: number): Patch {
+  if (!wait) return requeued({ ...record, waiting: false }, record.runAt, now, 'shutdown')
+  const extras = { ...record.extras, wait }
+  return { ...requeued({ ...record, waiting: true, extras }, record.runAt, now, 'shutdown'), extras }
 }
 
 export const cancelled = (record: WorkerRecord, now: number): Patch => ({
@@ -183,7 +193,8 @@ export const cancelled = (record: WorkerRecord, now: number): Patch => ({
 /** The attempt's runner died or froze. */
 export function recovered(record: WorkerRecord, now: number): Patch {
   if (record.extras.submission) return interrupted(record, now)
-  const recoveries = record.recoveries + 1
+  // A handler that was only waiting is not what killed its process.
+  const recoveries = record.recoveries + (waitOf(record) ? 0 : 1)
   if (recoveries <= MAX_RECOVERIES) return { ...requeued(record, record.runAt, now, 'crash'), recoveries }
   const error: StoredError = {
     name: 'CrashError',
@@ -209,9 +220,10 @@ export const withCookies = (record: WorkerRecord, cookies: string[] | undefined)
   withSubmission(record, { cookies })
 
 /** What a finished Worker adds to its minute of history. */
-export function bucketOf({ state, startedAt, finishedAt }: WorkerRecord): Bucket {
+export function bucketOf(record: WorkerRecord): Bucket {
+  const { state, finishedAt } = record
   const end = finishedAt ?? 0
-  const time = state === 'cancelled' ? 0 : Math.max(end - (startedAt ?? end), 0)
+  const time = state === 'cancelled' ? 0 : workedTime(record, end)
   return {
     at: end - (end % 60_000),
     succeeded: Number(state === 'succeeded'),

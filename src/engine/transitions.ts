@@ -3,17 +3,36 @@ import { outsideRequests } from '../support/async-context.js'
 import { limited } from '../support/pending-work.js'
 import { Alarms } from './alarms.js'
 import type { Cap, Caps } from './caps.js'
-import { RELEASED_ON } from './chunks.js'
+import { type LargeValue, RELEASED_ON, RELEASED_ON_SUSPENSION } from './chunks.js'
 import type { Heartbeat } from './heartbeat.js'
 import type { Context } from './host.js'
 import * as lifecycle from './lifecycle.js'
 import type { Refusal, Saved } from './limits.js'
-import { isAbandonable, isFinished, NEVER, type Progress, type Wait, type WorkerRecord } from './record.js'
+import {
+  isAbandonable,
+  isFinished,
+  NEVER,
+  type Progress,
+  type Wait,
+  type WorkerRecord,
+  waitOf,
+} from './record.js'
 import type { Change, ClaimRequest, InsertGuards, Runs, Tick, Updated } from './store.js'
+import { cameBack, steppedAside, woken } from './waits.js'
 
 export type StartResult = { record: WorkerRecord } | Refusal
 
 export type SaveOptions = Pick<Change, 'storedSize' | 'keep'>
+
+/** A value for a Worker's wait of this `name`, which is stored as the step `step`. */
+export interface SentValue {
+  name: string
+  step: string
+  value: string
+  /** The staged value that `value` refers to. */
+  large?: LargeValue
+  storedSize: number
+}
 
 const savedFrom = (updated: Updated): Saved => (updated === 'storedSize' ? 'full' : updated !== undefined)
 
@@ -111,13 +130,16 @@ export class Transitions {
 
   /** Gives up the attempt's place under the job's caps. From then on the attempt writes with the record that this gives. */
   async stepAside(attempt: WorkerRecord, wait?: Wait): Promise<WorkerRecord | undefined> {
-    const patchFor = (record: WorkerRecord): lifecycle.Patch => lifecycle.steppedAside(record, wait)
+    const patchFor = (record: WorkerRecord): lifecycle.Patch => steppedAside(record, wait, Date.now())
     return (await this.#asAttemptOnLatest({ record: attempt }, patchFor)) as WorkerRecord | undefined
   }
 
   /** Takes that place back. After a refusal, ask again at `host.workAvailable`. */
   async comeBack(attempt: WorkerRecord, caps: Caps | undefined): Promise<WorkerRecord | Cap | undefined> {
-    const next = await this.#asAttempt({ record: attempt, patch: { waiting: false }, caps })
+    const patchFor = (record: WorkerRecord): lifecycle.Patch => cameBack(record, Date.now())
+    const next = await (attempt.extras.submission?.cookies
+      ? this.#asAttemptOnLatest({ record: attempt, caps }, patchFor)
+      : this.#asAttempt({ record: attempt, patch: patchFor(attempt), caps }))
     return next as WorkerRecord | Cap | undefined
   }
 
@@ -128,9 +150,22 @@ export class Transitions {
     return this.#asAttempt(change).then(savedFrom)
   }
 
+  /** Lets go of the output that was shown while the Worker was suspended. Call it before the attempt stores any. */
+  releaseOutput(attempt: WorkerRecord): Promise<Saved> {
+    return this.#asAttempt({ record: attempt, patch: {}, quiet: true, release: ['output'] }).then(savedFrom)
+  }
+
   /** A success also cuts `keepUntil` of the key's previous success to `linger` from now. */
   saveOutcome(attempt: WorkerRecord, outcome: lifecycle.Outcome, options?: SaveOptions): Promise<Saved> {
     return this.#track(this.#saveOutcome(attempt, outcome, options))
+  }
+
+  /**
+   * Stores a value for an unfinished Worker, and wakes that if it is queued for this very value. The first value under
+   * a name stays. It raises `rev`, which tells an attempt that waits in memory, and makes a suspension look again.
+   */
+  send(id: string, sent: SentValue): Promise<Saved> {
+    return this.#track(this.#send(id, sent))
   }
 
   /** Gives the Worker as it then is. A finished one is left alone. */
@@ -183,7 +218,7 @@ export class Transitions {
   apply(change: Change): Promise<Updated> {
     const { store, host } = this.#context
     const { record, patch } = change
-    if (patch.state && record.state === 'running') change.release = RELEASED_ON[patch.state]
+    if (patch.state && record.state === 'running') change.release ??= RELEASED_ON[patch.state]
     if (patch.state === 'succeeded')
       change.retireBy = lifecycle.later(patch.finishedAt as number, record.linger)
     return store.update(change).then((next) => {
@@ -192,7 +227,7 @@ export class Transitions {
       if (typeof next !== 'object' || change.quiet) return next
       if (patch.state) host.stateChanged(next)
       else host.recordChanged(record.id)
-      if (!patch.state && next.state === 'queued') host.workAvailable(record.name)
+      if (!patch.state && next.state === 'queued' && !next.waiting) host.workAvailable(record.name)
       return next
     })
   }
@@ -262,7 +297,7 @@ export class Transitions {
   /** A submission's cookies may be taken at any moment, and a store may write them back with a new key. */
   async #asAttemptOnLatest(
     change: Omit<Change, 'expect' | 'patch'>,
-    patchFor: (latest: WorkerRecord) => lifecycle.Patch,
+    patchFor: (latest: WorkerRecord) => lifecycle.Patch | Promise<lifecycle.Patch>,
   ): Promise<Updated> {
     const { id, token } = change.record
     for (;;) {
@@ -271,7 +306,7 @@ export class Transitions {
       const next = await this.apply({
         ...change,
         record,
-        patch: patchFor(record),
+        patch: await patchFor(record),
         expect: { token, rev: record.rev },
       })
       if (next) return next
@@ -288,9 +323,9 @@ export class Transitions {
     const change = { record: attempt, patch, storedSize: options?.storedSize, keep: options?.keep }
     let next: Updated
     try {
-      next = await (attempt.extras.submission?.cookies
-        ? this.#asAttemptOnLatest(change, () => patch)
-        : this.#asAttempt(change))
+      if (outcome.type === 'suspended') next = await this.#suspend(attempt, outcome)
+      else if (attempt.extras.submission?.cookies) next = await this.#asAttemptOnLatest(change, () => patch)
+      else next = await this.#asAttempt(change)
     } catch (error) {
       this.#inDoubt.add(attempt)
       throw error
@@ -304,6 +339,37 @@ export class Transitions {
     }
     this.tokens.delete(attempt.token as string)
     return next !== undefined
+  }
+
+  /** A send that comes after the look for its value raises `rev`, so the write is refused and the look repeated. */
+  #suspend(attempt: WorkerRecord, outcome: lifecycle.Outcome & { type: 'suspended' }): Promise<Updated> {
+    return this.#asAttemptOnLatest({ record: attempt, release: RELEASED_ON_SUSPENSION }, async (latest) => {
+      const hasCome = !!(await this.#context.store.step(attempt.id, outcome.sentAs))
+      return lifecycle.withOutcome(latest, { ...outcome, hasCome }, Date.now())
+    })
+  }
+
+  async #send(id: string, { name, step, value, large, storedSize }: SentValue): Promise<Saved> {
+    const { store } = this.#context
+    for (;;) {
+      const record = await store.get(id)
+      if (!record || isFinished(record)) return false
+      if (large && (await store.step(id, step))) return true
+      const { state, attempt, rev } = record
+      const wakes = state === 'queued' && waitOf(record)?.name === name
+      const now = Date.now()
+      const next = await this.apply({
+        record,
+        patch: wakes ? woken(record, now) : {},
+        // Other sends need not be ruled out, unless one under this name would leave the large value unused.
+        expect: wakes || large ? { rev } : { state, attempt },
+        step: { name: step, value, storedAt: now },
+        adopt: large,
+        storedSize,
+      })
+      if (next === 'storedSize') return (await store.step(id, step)) ? true : 'full'
+      if (next) return true
+    }
   }
 
   /** Reads a Worker and changes it, again and again until nobody has come in between. */

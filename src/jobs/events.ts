@@ -1,4 +1,5 @@
 import type { WorkerRecord } from '../engine/record.js'
+import { isSuspended } from '../engine/waits.js'
 import { check, func, rule } from '../support/check-options.js'
 import type { Logger } from '../support/logger.js'
 import { toWorker } from './public-worker.js'
@@ -54,6 +55,7 @@ export class Events {
   }
 
   emit(record: WorkerRecord): void {
+    if (isSuspended(record)) return
     const event = eventOf(record)
     for (const observer of this.#observers) {
       Promise.resolve()

@@ -1,6 +1,7 @@
 // What an attempt shows of its work beside its progress: output, labelled steps, and a response in the making.
 // It is stored inside `progress`, so one write announces all of it. This is part of the data format.
 import type { Progress, WorkerRecord } from '../engine/record.js'
+import { isSuspended } from '../engine/waits.js'
 
 /** The bytes of a large value from `start` up to `end`. What came before `start` has been dropped. */
 export interface OutputRange {
@@ -52,9 +53,14 @@ export function publicProgress({ progress }: Pick<WorkerRecord, 'progress'>): Pr
   return rest
 }
 
-/** Output and a response are released when their Worker goes back to the queue. */
-export function liveOf({ progress, attempt, state }: WorkerRecord): Partial<Live> {
+/** Whether the attempt before this one left output behind, to be shown while the Worker was suspended. */
+export const hasOutputFromWait = ({ progress, past }: WorkerRecord): boolean =>
+  past.at(-1)?.cause === 'wait' && !!(progress as StoredProgress).live?.output
+
+/** Output and a response are released when their Worker goes back to the queue, unless it is to wait there. */
+export function liveOf(record: WorkerRecord): Partial<Live> {
+  const { progress, attempt, state } = record
   const { live } = progress as StoredProgress
   if (live?.attempt !== attempt) return {}
-  return state === 'queued' ? { checklist: live.checklist } : live
+  return state === 'queued' && !isSuspended(record) ? { checklist: live.checklist } : live
 }

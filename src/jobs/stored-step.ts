@@ -27,14 +27,35 @@ export interface StoredStep {
   failure?: StoredFailure
 }
 
-/**
- * It is longer than a step's name may be, so no release takes a failure for a step's value.
- * `round` counts the job's retries, and `nth` the step's failures before this one.
- */
-export const failureName = (round: number, step: string, nth: number): string =>
-  `${step} (failure ${round}.${nth})${' '.repeat(200)}`
+/** It is longer than a step's name may be, so no release takes what is stored under it for a step's value. */
+const reserved = (name: string, what: string): string => `${name} (${what})${' '.repeat(200)}`
 
-export const isFailureName = (name: string): boolean => !NAME_RULE.accepts(name)
+export const isReservedName = (name: string): boolean => !NAME_RULE.accepts(name)
+
+export const isFailureName = isReservedName
+
+/** `round` counts the job's retries, and `nth` the step's failures before this one. */
+export const failureName = (round: number, step: string, nth: number): string =>
+  reserved(step, `failure ${round}.${nth}`)
+
+/** Holds what `workers.send()` gave under a name. */
+export const sentName = (name: string): string => reserved(name, 'sent')
+
+/** Holds the start and the deadline of one call of `job.waitFor()`. `nth` counts the name's timeouts before it. */
+export const waitName = (name: string, nth: number): string => reserved(name, `wait ${nth}`)
+
+/** Is there once that call has timed out. */
+export const timeoutName = (name: string, nth: number): string => reserved(name, `timeout ${nth}`)
+
+export const kindOfName = (name: string): 'step' | 'failure' | 'sent' | 'wait' | 'timeout' =>
+  isReservedName(name)
+    ? ((/\((sent|wait|timeout)[ \d]*\) {200}$/.exec(name)?.[1] as 'sent' | 'wait' | 'timeout' | undefined) ??
+      'failure')
+    : 'step'
+
+/** The name that a value was sent under, if the step is such a value. */
+export const sentNameOf = (name: string): string | undefined =>
+  kindOfName(name) === 'sent' ? name.slice(0, -sentName('').length) : undefined
 
 /** No encoded value and no reference begins with this. */
 const MARK = '#'

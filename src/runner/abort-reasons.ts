@@ -15,6 +15,7 @@ const MESSAGES: Record<AbortedBy, string> = {
   shutdown: 'The process is shutting down',
   lease: 'The attempt was given up for dead',
   failure: 'The attempt has failed',
+  wait: 'The job is suspended until its value is sent',
 }
 
 export function abortBy(by: AbortedBy, message = MESSAGES[by]): Abort {

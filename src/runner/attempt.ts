@@ -1,8 +1,11 @@
 import type { Engine } from '../engine/engine.js'
 import { type Outcome, withCookies } from '../engine/lifecycle.js'
-import type { Retried, WorkerRecord } from '../engine/record.js'
+import type { Retried, Wait, WorkerRecord } from '../engine/record.js'
+import { retriesOf } from '../engine/waits.js'
 import type { ChunkReader } from '../jobs/chunk-reader.js'
 import type { AttemptTools, Definition, Execute, ResultWriter } from '../jobs/definition.js'
+import { hasOutputFromWait } from '../jobs/live-progress.js'
+import { sentName } from '../jobs/stored-step.js'
 import { needsTakeover, takeover } from '../jobs/takeover.js'
 import type { Job } from '../jobs/types.js'
 import type { Watcher } from '../jobs/watcher.js'
@@ -18,6 +21,8 @@ import { ProgressSaver } from './progress-saver.js'
 import { afterFailure } from './retry.js'
 import { RetryingStorage } from './retrying-storage.js'
 import { Steps, type StepsOwner } from './steps/steps.js'
+import { type WaitFor, waitForOf } from './waits/wait-for.js'
+import { Waits, type WaitsOwner } from './waits/waits.js'
 
 export interface AttemptServices {
   engine: Engine
@@ -27,6 +32,9 @@ export interface AttemptServices {
   warn: Logger['warn']
 }
 
+/** Runs `wait` without the attempt's slot and its place under a cap, and takes both back afterwards. */
+export type StepAside = <T>(wait: () => Promise<T>, about?: Wait) => Promise<T>
+
 const MALFORMED_PROGRESS =
   'job.progress() takes { done: number, total: number, message: string }, and ignores the rest'
 
@@ -34,8 +42,8 @@ const MALFORMED_PROGRESS =
 const RECHECK_AFTER = 20
 
 /** One try at a job: from the claim, through the job's code, to the saved outcome. */
-export class Attempt implements StepsOwner {
-  record: WorkerRecord
+export class Attempt implements StepsOwner, WaitsOwner {
+  readonly work = { begun: 0, settled: 0 }
   readonly forgotten: readonly string[]
   readonly whenEnded: Promise<Outcome | undefined>
   /** Set if it ended so that the job can begin again, with these steps' failures forgotten. */
@@ -50,6 +58,13 @@ export class Attempt implements StepsOwner {
   #aborted: Abort | undefined
   #madeSaver: ProgressSaver | undefined
   #madeSteps: Steps | undefined
+  #madeWaits: Waits | undefined
+  #madeWaitFor: WaitFor | undefined
+  #stepAside: StepAside | undefined
+  /** Its `timeout`, while that is running. `endsAt` is on the monotonic clock. */
+  #timer: { endsAt: number; cancel(): void } | undefined
+  #isWaitingInMemory = false
+  #isClosing = false
   #end: ((outcome: Outcome | undefined) => void) | undefined
   #thrown: unknown
 
@@ -64,7 +79,6 @@ export class Attempt implements StepsOwner {
     this.whenEnded = new Promise((resolve) => {
       this.#end = resolve
     })
-    this.record = record
     this.#definition = definition
     this.#services = services
     this.#budget = budget
@@ -75,6 +89,14 @@ export class Attempt implements StepsOwner {
       saveFailed: (err) =>
         services.logger.warn(this.#about({ err }), 'A save failed, and will be tried again'),
     })
+  }
+
+  get record(): WorkerRecord {
+    return this.#storage.record
+  }
+
+  set record(record: WorkerRecord) {
+    this.#storage.record = record
   }
 
   get signal(): AbortSignal {
@@ -90,24 +112,29 @@ export class Attempt implements StepsOwner {
    * Resolves when the job ends or is aborted, though code that ignores its signal may go on.
    * No outcome means that the Worker was taken from this attempt, or that `toForget` is set.
    */
-  async run(execute: Execute, enter: AttemptTools['enter']): Promise<Outcome | undefined> {
+  async run(
+    execute: Execute,
+    enter: AttemptTools['enter'],
+    stepAside: StepAside,
+  ): Promise<Outcome | undefined> {
+    this.#stepAside = stepAside
     const { record } = this
     const { watcher } = this.#services
-    const { timeout } = this.#definition.settings
     // This replaces what the job showed before it began again.
     if (this.forgotten.length > 0) this.#saver().liveChanged()
     const unwatch = watcher.watch(record, (next) => this.#check(next), true)
     const cancelRecheck = after(RECHECK_AFTER, () => watcher.reread(record.id))
-    let cancelTimeout: (() => void) | undefined
 
     const begin = async (): Promise<void> => {
       if (this.ended) return
-      if (timeout < Infinity) cancelTimeout = after(timeout, () => this.#timedOut())
+      this.#startTimer(this.#definition.settings.timeout)
       const storage = this.#storage
+      // The replay writes it again.
+      if (hasOutputFromWait(record)) await storage.releaseOutput()
       const input = storage.loadInput()
       const loaded = input instanceof Promise ? await input : input
       if (needsTakeover(record, this.#definition))
-        this.record = await storage.saveFields(await takeover(record, this.#definition, loaded))
+        await storage.saveFields(await takeover(record, this.#definition, loaded))
       if (this.ended) return
       const result = await execute({
         input: loaded,
@@ -117,7 +144,7 @@ export class Attempt implements StepsOwner {
         storeValue: (encoded) => storage.storeValue(encoded),
         saveCookies: async (cookies) => {
           if (cookies.length > 0 || this.record.extras.submission?.cookies)
-            this.record = await storage.saveFields(withCookies(this.record, cookies))
+            await storage.saveFields(withCookies(this.record, cookies))
         },
       })
       if (!this.#wasMisled()) this.#finish({ type: 'succeeded', result })
@@ -126,7 +153,7 @@ export class Attempt implements StepsOwner {
     const outcome = await this.whenEnded
     unwatch()
     cancelRecheck()
-    cancelTimeout?.()
+    this.#stopTimer()
     this.#madeSaver?.stop()
     return outcome
   }
@@ -139,7 +166,7 @@ export class Attempt implements StepsOwner {
     try {
       if (saver) {
         // The outcome matters more than the end of the output.
-        if (given.type === 'succeeded' || given.type === 'failed') await saver.flushOutput().catch(() => {})
+        if (given.type !== 'retry' && given.type !== 'released') await saver.flushOutput().catch(() => {})
         outcome = { ...given, progress: saver.last() }
       }
       let saved = await this.#storage.saveOutcome(outcome)
@@ -168,7 +195,45 @@ export class Attempt implements StepsOwner {
   /** Hands the Worker back to the queue, at no cost in retries. */
   shutDown(): void {
     this.#storage.stopRetrying()
-    this.#abort(abortBy('shutdown'), { type: 'released' })
+    const wait = this.record.kind === 'wrapped' ? this.#madeWaits?.current : undefined
+    this.#abort(abortBy('shutdown'), { type: 'released', wait })
+  }
+
+  /** A wait may last for days, so from now on a handler that waits in memory is given no time to finish. */
+  closeBegan(): void {
+    this.#isClosing = true
+    if (this.#isWaitingInMemory) this.shutDown()
+  }
+
+  /** For a step or a `.wait()`, just before the job gets its promise. A wait for a value lets those finish first. */
+  handOut<T>(promise: Promise<T>): Promise<T> {
+    const settled = (): void => {
+      this.work.settled++
+      this.#madeWaits?.workSettled()
+    }
+    this.work.begun++
+    promise.then(settled, settled)
+    return safeToAwaitLate(promise, this)
+  }
+
+  suspend(wait: Wait): void {
+    this.#abort(abortBy('wait'), { type: 'suspended', wait, sentAs: sentName(wait.name) })
+  }
+
+  async waitInMemory(wait: Wait, until: () => Promise<void>): Promise<void> {
+    if (this.#isClosing) return this.shutDown()
+    const timeLeft = this.#stopTimer()
+    const waiting = async (): Promise<void> => {
+      this.#isWaitingInMemory = true
+      await until().finally(() => {
+        this.#isWaitingInMemory = false
+      })
+    }
+    try {
+      await this.#stepAside?.(waiting, wait)
+    } finally {
+      if (!this.ended) this.#startTimer(timeLeft)
+    }
   }
 
   assertLive(): void {
@@ -186,11 +251,7 @@ export class Attempt implements StepsOwner {
 
   /** The latest retries of this job, of the steps that the calling code is inside, and of the jobs that waited for it. */
   retries(): Retried | undefined {
-    const { failures, runAt, extras } = this.record
-    const own = Math.max(failures > 0 ? runAt : 0, this.#madeSteps?.retriedAt() ?? 0)
-    return own > (extras.retried?.automatically ?? 0)
-      ? { ...extras.retried, automatically: own }
-      : extras.retried
+    return retriesOf(this.record, this.#madeSteps?.retriedAt())
   }
 
   stepFailed(step: string, err: unknown, willRetry: boolean): void {
@@ -232,7 +293,8 @@ export class Attempt implements StepsOwner {
         checkOutput(text)
         if (!this.ended && text.length > 0) this.#steps().write(text)
       },
-      step: (name, fn, options) => safeToAwaitLate(this.#steps().run(name, fn, options), this),
+      step: (name, fn, options) => this.handOut(this.#steps().run(name, fn, options)),
+      waitFor: (...args) => this.#waitFor()(...args),
       fail: (error) => this.#fail(error),
     }
   }
@@ -254,7 +316,7 @@ export class Attempt implements StepsOwner {
     }
   }
 
-  // Most jobs need neither of these, so they are made at first use.
+  // Most jobs need none of these, so they are made at first use.
   #saver(): ProgressSaver {
     this.#madeSaver ??= new ProgressSaver(this.record, this.#storage, this.#definition.limits.outputSize)
     if (this.ended) this.#madeSaver.stop()
@@ -266,8 +328,36 @@ export class Attempt implements StepsOwner {
     return this.#madeSteps
   }
 
+  #waits(): Waits {
+    this.#madeWaits ??= new Waits(this.#storage, this.#steps(), this)
+    return this.#madeWaits
+  }
+
+  #waitFor(): WaitFor {
+    this.#madeWaitFor ??= waitForOf(this.record.name, this, {
+      isInStep: () => this.#steps().isInStep,
+      fail: (error) => this.#fail(error),
+      wait: (...args) => this.#waits().run(...args),
+    })
+    return this.#madeWaitFor
+  }
+
   #check(current: WorkerRecord | undefined): void {
     if (current?.token !== this.record.token) this.#abort(abortBy(whyLost(current)))
+    else this.#madeWaits?.recordChanged()
+  }
+
+  #startTimer(time: number): void {
+    if (time < Infinity)
+      this.#timer = { endsAt: performance.now() + time, cancel: after(time, () => this.#timedOut()) }
+  }
+
+  /** Gives the time that was left. */
+  #stopTimer(): number {
+    const timer = this.#timer
+    this.#timer = undefined
+    timer?.cancel()
+    return timer ? timer.endsAt - performance.now() : Infinity
   }
 
   #fail(thrown: unknown): void {

@@ -88,7 +88,7 @@ export class ProgressSaver {
     this.#cancelTimer?.()
   }
 
-  /** After `stop`, stores the rest of the output. A Worker that is retried has no use for it. */
+  /** After `stop`, stores the rest of the output. A Worker that is retried or released has no use for it. */
   async flushOutput(): Promise<void> {
     if (!this.#output) return
     await this.#writing

@@ -3,7 +3,7 @@ import type { Chunk } from '../engine/chunks.js'
 import type { Engine } from '../engine/engine.js'
 import type { Outcome, Patch } from '../engine/lifecycle.js'
 import type { Saved } from '../engine/limits.js'
-import type { Progress, Step, WorkerRecord } from '../engine/record.js'
+import { isAbandonable, NEVER, type Progress, type Step, type WorkerRecord } from '../engine/record.js'
 import type { ChunkReader } from '../jobs/chunk-reader.js'
 import { ChunkWriter } from '../jobs/chunk-writer.js'
 import {
@@ -39,7 +39,8 @@ const ALWAYS_FITS = 1024
 
 /** One attempt's reads and writes. When storage fails, the save is tried again, not the job. */
 export class RetryingStorage {
-  #record: WorkerRecord
+  /** The Worker as the attempt last wrote it, which its next write goes by. */
+  record: WorkerRecord
   readonly #limits: Required<Limits>
   readonly #engine: Engine
   readonly #reader: ChunkReader
@@ -54,7 +55,7 @@ export class RetryingStorage {
     services: { engine: Engine; reader: ChunkReader },
     owner: StorageOwner,
   ) {
-    this.#record = record
+    this.record = record
     this.#limits = limits
     this.#engine = services.engine
     this.#reader = services.reader
@@ -69,8 +70,8 @@ export class RetryingStorage {
 
   /** It gives a promise only if there are chunks to read. */
   loadInput(): LoadedInput | Promise<LoadedInput> {
-    const reference = parseReference(this.#record.input)
-    if (!reference) return { text: this.#record.input }
+    const reference = parseReference(this.record.input)
+    if (!reference) return { text: this.record.input }
     const { size, filesSize, text } = reference
     return this.#whileLive(async () => ({
       files: filesSize === undefined ? undefined : await this.#reader.part(reference, 0, filesSize),
@@ -78,19 +79,22 @@ export class RetryingStorage {
     }))
   }
 
-  /** Gives the Worker as it then is, which later writes go by. */
-  async saveFields(patch: Patch): Promise<WorkerRecord> {
+  async saveFields(patch: Patch): Promise<void> {
     await this.#write(async () => {
-      const record = await this.#engine.transitions.saveFields(this.#record, patch)
-      this.#record = record ?? this.#record
+      const record = await this.#engine.transitions.saveFields(this.record, patch)
+      this.record = record ?? this.record
       return record !== undefined
     })
-    return this.#record
   }
 
   async loadSteps(): Promise<Step[]> {
-    const { id, attempt } = this.#record
+    const { id, attempt } = this.record
     return attempt > 1 ? this.#whileLive(() => this.#engine.records.steps(id)) : []
+  }
+
+  /** Gives what `loadStep` takes, if anything is stored under the name by now. */
+  async readStep(name: string): Promise<string | undefined> {
+    return (await this.#whileLive(() => this.#engine.records.step(this.record.id, name)))?.value
   }
 
   /** One of the steps that `loadSteps` gave. */
@@ -105,18 +109,18 @@ export class RetryingStorage {
   /** Reads the record, unless a write has just shown that the token is valid. */
   async confirmToken(): Promise<void> {
     if (Math.abs(Date.now() - this.#confirmedAt) <= TRUST_TOKEN_FOR) return
-    const record = await this.#whileLive(() => this.#engine.records.get(this.#record.id))
-    if (record?.token !== this.#record.token) this.#owner.lost(whyLost(record))
+    const record = await this.#whileLive(() => this.#engine.records.get(this.record.id))
+    if (record?.token !== this.record.token) this.#owner.lost(whyLost(record))
   }
 
   async saveProgress(progress: Progress): Promise<void> {
-    if (!(await this.#engine.transitions.saveProgress(this.#record, progress))) await this.#lost()
+    if (!(await this.#engine.transitions.saveProgress(this.record, progress))) await this.#lost()
   }
 
   /** Output is only for show, so a job goes on without it when there is no room. It throws if the chunk may or may not have been stored. */
   async appendOutput(chunk: Chunk, dropBefore: number): Promise<boolean> {
     const options = { kind: 'output', storedSize: this.#limits.storedSize, dropBefore } as const
-    const saved = await this.#engine.chunks.append(this.#record, chunk, options)
+    const saved = await this.#engine.chunks.append(this.record, chunk, options)
     if (saved === 'full') this.#owner.outputDropped(this.fullError())
     if (!saved) await this.#lost()
     return saved === true
@@ -126,7 +130,7 @@ export class RetryingStorage {
   async keepOutput(chunk: Chunk): Promise<boolean> {
     const options = { kind: 'kept', storedSize: this.#limits.storedSize } as const
     try {
-      await this.#write(() => this.#engine.chunks.append(this.#record, chunk, options))
+      await this.#write(() => this.#engine.chunks.append(this.record, chunk, options))
       return true
     } catch (error) {
       if (!(error instanceof LimitError)) throw error
@@ -146,7 +150,7 @@ export class RetryingStorage {
     const options = { kind, storedSize: Infinity, dropBefore }
     // What is not dropped now goes with its Worker.
     await this.#engine.chunks
-      .append(this.#record, { id, offset: 0, data: Buffer.of(0) }, options)
+      .append(this.record, { id, offset: 0, data: Buffer.of(0) }, options)
       .catch(() => {})
   }
 
@@ -159,8 +163,18 @@ export class RetryingStorage {
         : undefined
     const options = { storedSize: this.#limits.storedSize, keep: large?.id }
     const stored = large ? formatReference(large) : value
-    await this.#write(() => this.#engine.transitions.saveStep(this.#record, name, stored, options))
+    await this.#write(() => this.#engine.transitions.saveStep(this.record, name, stored, options))
     return stored
+  }
+
+  /** For a wait's deadline or timeout, which always fits. A wait exempts its Worker from `abandonAfter`. */
+  async saveWait(name: string, value: string): Promise<void> {
+    if (isAbandonable(this.record)) await this.saveFields({ keepUntil: NEVER })
+    await this.#write(() => this.#engine.transitions.saveStep(this.record, name, value))
+  }
+
+  releaseOutput(): Promise<void> {
+    return this.#write(() => this.#engine.transitions.releaseOutput(this.record))
   }
 
   newWriter(what: string): ChunkWriter {
@@ -187,7 +201,7 @@ export class RetryingStorage {
     // The chunks of a result have been counted already.
     const counts = result && !keep && result.byteLength > ALWAYS_FITS
     const options = { keep, storedSize: counts ? this.#limits.storedSize : undefined }
-    return this.#retrying(() => this.#engine.transitions.saveOutcome(this.#record, outcome, options))
+    return this.#retrying(() => this.#engine.transitions.saveOutcome(this.record, outcome, options))
   }
 
   close(): void {
@@ -198,14 +212,14 @@ export class RetryingStorage {
     const { storedSize } = this.#limits
     return new LimitError(
       'storedSize',
-      `Job "${this.#record.name}" has reached limits.storedSize (${storedSize})`,
+      `Job "${this.record.name}" has reached limits.storedSize (${storedSize})`,
     )
   }
 
   #writer(checkSize?: (size: number) => void): ChunkWriter {
     const options = { kind: 'draft', storedSize: this.#limits.storedSize } as const
     return new ChunkWriter(
-      (chunk) => this.#write(() => this.#engine.chunks.append(this.#record, chunk, options)),
+      (chunk) => this.#write(() => this.#engine.chunks.append(this.record, chunk, options)),
       checkSize,
     )
   }
@@ -230,7 +244,7 @@ export class RetryingStorage {
   /** A refused write does not say who took the Worker, so this reads it. */
   async #lost(): Promise<void> {
     this.#confirmedAt = 0
-    const reading = this.#whileLive(() => this.#engine.records.get(this.#record.id))
+    const reading = this.#whileLive(() => this.#engine.records.get(this.record.id))
     this.#owner.lost(await reading.then(whyLost, () => 'lease' as const))
   }
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { encode } from '../../jobs/serialize.js'
-import { failureName, isFailureName, type StoredFailure, type StoredStep } from '../../jobs/stored-step.js'
+import { failureName, kindOfName, type StoredFailure, type StoredStep } from '../../jobs/stored-step.js'
 import { copyError, type ErrorCopy } from '../error-copy.js'
 import type { RetryingStorage } from '../retrying-storage.js'
 import { storedError } from '../stored-error.js'
@@ -25,7 +25,7 @@ const wordsOf = ({ name, message }: { name?: string; message?: string }): string
   `${name}: ${message?.slice(0, 200)}`
 
 /**
- * Keeps a job on the branch that it took after a step threw. The failure is stored once a later step shows
+ * Keeps a job on the branch that it took after a step threw. The failure is stored once a later step or wait shows
  * that the job caught it, and an attempt that resumes the run gets it again.
  */
 export class CaughtFailures {
@@ -50,12 +50,14 @@ export class CaughtFailures {
     this.#keptOutput = keptOutput
   }
 
-  /** Gives the steps that succeeded. */
-  async load(all: { name: string; value: string }[]): Promise<Map<string, string>> {
-    const steps = new Map(all.filter(({ name }) => !isFailureName(name)).map((one) => [one.name, one.value]))
+  /** Gives the names of what the job has got past or got to: its steps that succeeded, and its waits. */
+  async load(all: { name: string; value: string }[]): Promise<Set<string>> {
+    const steps = new Set(
+      all.map(({ name }) => name).filter((name) => ['step', 'wait'].includes(kindOfName(name))),
+    )
     const lastStep = all.findLastIndex(({ name }) => steps.has(name))
     for (const [index, { name, value }] of all.entries()) {
-      if (steps.has(name)) continue
+      if (steps.has(name) || kindOfName(name) !== 'failure') continue
       this.#storedNames.add(name)
       const stored = (await this.#storage.loadStep(value)) as Partial<Failure>
       if (!stored.failure || this.#forgotten.includes(stored.failure.step)) continue

@@ -1,7 +1,7 @@
 import type { Checklist, LabelledStep } from '../../jobs/live-progress.js'
 import { storedError } from '../stored-error.js'
 
-const LONGEST_LABEL = 200
+export const LONGEST_LABEL = 200
 
 /** The list is stored with every change, so only this many steps of a long one are. */
 const MOST_STORED = 100

@@ -121,6 +121,31 @@ export class Steps {
     }
   }
 
+  get isInStep(): boolean {
+    return this.#enclosing() !== this.#root
+  }
+
+  /**
+   * Like a step, a wait shows that the job has got past the failures before it, which `pass` stores.
+   * `stored` is all that earlier attempts and sends had left when this attempt first looked.
+   */
+  async reachWait(name: string): Promise<{ stored: ReadonlyMap<string, string>; pass(): Promise<void> }> {
+    const asStep = this.#newTry(name, this.#root)
+    const stored = await this.#load()
+    this.#owner.assertLive()
+    this.#failures.called(name)
+    if (stored.has(name)) this.#leftToReplay--
+    return { stored, pass: () => this.#failures.storeBefore(asStep) }
+  }
+
+  /** The replay ends here. It throws if the job has to begin again, as a replayed error may have led it astray. */
+  async beforeNewWork(): Promise<void> {
+    const misleading = await this.#failures.misleadingBeforeNewStep()
+    if (misleading.length > 0) this.#owner.beginAgain(misleading)
+    this.#owner.assertLive()
+    this.#saver.endReplay(this.#storedEarlier > 0)
+  }
+
   /** A name may be used again after its step has failed, or by another try of the step around it. */
   #register(name: string, options: StepOptions, earlier: Call | undefined): Call {
     const inside = this.#enclosing()
@@ -160,10 +185,7 @@ export class Steps {
       return this.#replay(call, step)
     }
 
-    const misleading = await this.#failures.misleadingBeforeNewStep()
-    if (misleading.length > 0) this.#owner.beginAgain(misleading)
-    this.#owner.assertLive()
-    this.#saver.endReplay(this.#storedEarlier > 0)
+    await this.beforeNewWork()
     return this.#execute(call, fn)
   }
 
@@ -171,10 +193,10 @@ export class Steps {
     this.#stored ??= this.#storage.loadSteps().then(async (all) => {
       // What a failed try has left running has to stay known as such between steps too.
       void enclosing.during(undefined, () => this.#owner.whenEnded)
-      const steps = await this.#failures.load(all)
-      this.#storedEarlier = steps.size
-      this.#leftToReplay = steps.size || Infinity
-      return steps
+      const { size } = await this.#failures.load(all)
+      this.#storedEarlier = size
+      this.#leftToReplay = size || Infinity
+      return new Map(all.map(({ name, value }) => [name, value]))
     })
     return this.#stored
   }

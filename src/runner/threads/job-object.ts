@@ -2,23 +2,26 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import type { Progress } from '../../engine/record.js'
 import { decode, encodeOutput } from '../../jobs/serialize.js'
-import type { Job, StepOptions } from '../../jobs/types.js'
+import type { Job, StepOptions, WaitForOptions } from '../../jobs/types.js'
 import { currentAsyncContext } from '../../support/async-context.js'
 import { type Abort, abortBy } from '../abort-reasons.js'
 import { safeToAwaitLate } from '../abort-rejections.js'
 import { copyError } from '../error-copy.js'
 import { mergeProgress } from '../merge-progress.js'
 import { checkOutput } from '../output/plain-text.js'
+import { waitForOf } from '../waits/wait-for.js'
 import { type Reply, replyOf, type Task, type ToMain, type ToThread, unwrap } from './messages.js'
 import { SharedProgress } from './shared-progress.js'
 
 interface StepCall {
-  run(tryNumber: number): Promise<string>
+  /** A wait has none. */
+  run?(tryNumber: number): Promise<string>
   end(reply: Reply): void
 }
 
 export interface ThreadAttempt {
   job: Job
+  signal: AbortSignal
   /** What was given to `job.fail()`. */
   failures: unknown[]
   ended: boolean
@@ -44,9 +47,10 @@ export function attemptFor({ id, attempt, name, port, progress, sizeLimit }: Tas
   port.on('message', async (message: ToThread) => {
     if (message.type === 'abort') return abort(abortBy(message.by, message.message))
     if (message.type === 'stored') return
+    if (message.type === 'catchUp') return void setImmediate(send, { type: 'caughtUp' })
     const call = calls.get(message.call)
     if (message.type === 'stepped') call?.end(message.reply)
-    else if (call) send({ type: 'ran', try: message.try, reply: await replyOf(call.run(message.try)) })
+    else if (call?.run) send({ type: 'ran', try: message.try, reply: await replyOf(call.run(message.try)) })
   })
 
   // Nobody will take the values of steps that are still under way.
@@ -80,6 +84,17 @@ export function attemptFor({ id, attempt, name, port, progress, sizeLimit }: Tas
     return decode(unwrap(reply)) as T
   }
 
+  async function wait(waitName: string, options: WaitForOptions): Promise<unknown> {
+    const call = callsMade++
+    const reply = await new Promise<Reply>((end) => {
+      send({ type: 'wait', call, name: waitName, options })
+      calls.set(call, { end: (reply) => aborted?.by !== 'wait' && end(reply) })
+    })
+    calls.delete(call)
+    controller.signal.throwIfAborted()
+    return decode(unwrap(reply))
+  }
+
   const job: Job = {
     id,
     attempt,
@@ -104,7 +119,10 @@ export function attemptFor({ id, attempt, name, port, progress, sizeLimit }: Tas
       abort(abortBy('failure'))
     },
     step: (...args) => safeToAwaitLate(step(...args), self),
+    waitFor: (...args) => waitFor(...args),
   }
-  const self: ThreadAttempt = { job, failures: [], ended: false, abort }
+  const self: ThreadAttempt = { job, signal: job.signal, failures: [], ended: false, abort }
+  const isInStep = (): boolean => enclosing.getStore() !== undefined
+  const waitFor = waitForOf(name, self, { isInStep, fail: job.fail, wait })
   return self
 }

@@ -1,7 +1,7 @@
 // What passes between the main thread and a job's thread. Values travel in their stored form.
 import type { MessagePort } from 'node:worker_threads'
 import type { LoadedInput } from '../../jobs/serialize.js'
-import type { AbortedBy, StepOptions } from '../../jobs/types.js'
+import type { AbortedBy, StepOptions, WaitForOptions } from '../../jobs/types.js'
 import { copyError, type ErrorCopy, reviveError } from '../error-copy.js'
 
 export interface Task {
@@ -30,10 +30,13 @@ export type Answer = Reply | { uncaught: ErrorCopy } | { stray: ErrorCopy }
 
 /**
  * A step is owned by the main thread, which asks the job's thread to `run` each try unless it is stored.
- * `inside` has the tries that the sender was in, outermost first.
+ * `inside` has the tries that the sender was in, outermost first. A wait ends with `stepped` too, unless it suspends
+ * the job. Before that, the thread is asked to `catchUp`, as it may be about to begin a step.
  */
 export type ToMain =
   | { type: 'step'; call: number; name: string; options?: StepOptions; inside: number[] }
+  | { type: 'wait'; call: number; name: string; options: WaitForOptions }
+  | { type: 'caughtUp' }
   | { type: 'write'; piece: string | Uint8Array; inside: number[] }
   | { type: 'ran'; try: number; reply: Reply }
   | { type: 'fail'; error: ErrorCopy }
@@ -42,6 +45,7 @@ export type ToMain =
 export type ToThread =
   | { type: 'run'; call: number; try: number }
   | { type: 'stepped'; call: number; reply: Reply }
+  | { type: 'catchUp' }
   | { type: 'stored'; reply: Reply }
   | { type: 'abort'; by: AbortedBy; message: string }
 

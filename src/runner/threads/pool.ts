@@ -80,7 +80,7 @@ export function inThreads(
       if (latest) job.progress(latest)
     }
     const relay = setInterval(relayProgress, READ_PROGRESS_EVERY)
-    const calls = serveJobCalls(port, job, writer)
+    const calls = serveJobCalls(port, job, writer, relayProgress)
     const retire = (): void => stopAfterGrace(thread)
     job.signal.addEventListener('abort', retire)
     let isClean = false

@@ -1,25 +1,34 @@
 // The main thread's side of the `job` object that a job in a thread has.
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads'
 import type { ResultWriter } from '../../jobs/definition.js'
 import { decode, encode } from '../../jobs/serialize.js'
 import type { Job } from '../../jobs/types.js'
 import { type AsyncContext, currentAsyncContext } from '../../support/async-context.js'
 import { reviveError } from '../error-copy.js'
+import type { WaitFor } from '../waits/wait-for.js'
 import { type Reply, replyOf, type ToMain, type ToThread, unwrap } from './messages.js'
 
 interface ServedCalls {
+  /** A wait counts as one. */
   hasStepsUnderWay(): boolean
   /** Handles the output that is still on its way. Call it when the job has returned. */
   takeLastWrites(): void
 }
 
-export function serveJobCalls(port: MessagePort, job: Job, writer: ResultWriter): ServedCalls {
+export function serveJobCalls(
+  port: MessagePort,
+  job: Job,
+  writer: ResultWriter,
+  relayProgress: () => void,
+): ServedCalls {
   /** Those that have failed stay, as code may go on in them. */
   const tries = new Map<number, { context: AsyncContext; end(reply: Reply): void }>()
   const outsideSteps = currentAsyncContext()
   const send = (message: ToThread): void => port.postMessage(message)
   let triesBegun = 0
   let stepsUnderWay = 0
+  let onCaughtUp: (() => void) | undefined
 
   /** Makes a call as if from inside the step that the thread was in. */
   function inStep<T>(inside: number[], work: () => T): T {
@@ -37,6 +46,23 @@ export function serveJobCalls(port: MessagePort, job: Job, writer: ResultWriter)
     return decode(unwrap(reply))
   }
 
+  async function catchUp(): Promise<void> {
+    // The value of a step that has just ended goes first.
+    await nextTurn()
+    await new Promise<void>((resolve) => {
+      onCaughtUp = resolve
+      send({ type: 'catchUp' })
+    })
+    relayProgress()
+  }
+
+  async function answer(call: number, result: Promise<unknown>): Promise<void> {
+    stepsUnderWay++
+    const reply = await replyOf(result.then((value) => encode(value, 'A step')))
+    stepsUnderWay--
+    send({ type: 'stepped', call, reply })
+  }
+
   async function handle(message: ToMain): Promise<void> {
     switch (message.type) {
       case 'fail':
@@ -49,12 +75,18 @@ export function serveJobCalls(port: MessagePort, job: Job, writer: ResultWriter)
         return tries.get(message.try)?.end(message.reply)
       case 'step': {
         const { call, name, options, inside } = message
-        const result = inStep(inside, () => job.step(name, () => runInThread(call), options))
-        stepsUnderWay++
-        const reply = await replyOf(result.then((value) => encode(value, 'A step')))
-        stepsUnderWay--
-        return send({ type: 'stepped', call, reply })
+        return answer(
+          call,
+          inStep(inside, () => job.step(name, () => runInThread(call), options)),
+        )
       }
+      case 'wait': {
+        const { call, name, options } = message
+        relayProgress()
+        return inStep([], () => answer(call, (job.waitFor as WaitFor)(name, options, catchUp)))
+      }
+      case 'caughtUp':
+        return onCaughtUp?.()
     }
   }
 
