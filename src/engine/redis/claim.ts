@@ -1,169 +1,265 @@
 // Claims. BullMQ says whose turn it is, and a write to the record begins the attempt.
 import { randomUUID } from 'node:crypto'
+import type { Cap } from '../caps.js'
 import { isSuspect, SUSPECT_AFTER } from '../lifecycle.js'
 import type { WorkerRecord } from '../record.js'
 import type { Claimed, ClaimRequest, Store } from '../store.js'
-import { type Database, script, WRITING } from './commands.js'
-import type { Entry, Queue, Queues } from './queue.js'
+import { type Database, script } from './commands.js'
+import { ENTRY_GRACE, LINES } from './lines.js'
+import { finiteCaps, ROOM } from './places.js'
+import { type Entry, frontsIn, type Queues } from './queue.js'
 import type { Reads } from './reads.js'
 import { escapeName, type RawRecord } from './schema.js'
 
-/** A queue that was last seen empty is asked for this many: one that may have come, and one to see the end. */
-const PROBE = 2
+/** These bound how long one script keeps Redis from everyone else. */
+const MOST_CLAIMED = 100
+const MOST_DROPPED = 300
 
-/** A large claim goes out in groups, so that Redis works on one while this process reads another. */
-const GROUP = 25
+/** A claim that meets spare entries goes on for this many rounds, and leaves the rest of them to later claims. */
+const MOST_ROUNDS = 4
 
-/** A Worker has lost its entry if the queue has gone this far past its turn. */
-const ENTRY_GRACE = 1000
+/** Takes the time of a turn below zero, and keeps its fraction. */
+const OWED = 4e12
 
 /**
- * ARGV: the runner, the time, the job, how many to claim, 1 if one may be a suspect, the grace for an entry, the ids
- * in the entries that were taken, and the start of the tokens. This applies `lifecycle.claimed`.
+ * Further ARGV: the job, the terms, the fronts in the entries that were taken, and the start of the tokens.
+ * This applies `lifecycle.claimed`.
  *
- * BullMQ puts a Worker that was delayed, or has come back, behind later ones. And an entry is lost when its process
- * dies before adding it or after taking it. So such Workers, if their turn has come, go before those in the entries.
+ * Each line in an entry gets one turn. One that cannot use its turn now is owed it, and goes first in a later claim.
+ * So does one whose entry was lost, with its process or to a full Redis. If BullMQ has no more to say, the claim is
+ * `final`: it fills up from all the lines that are due, round after round.
  */
-const claimGroup = script(`${WRITING}
+const claimTurns = script(`${LINES}${ROOM}
 writeEvenIfFull()
-local now, job, wanted, admitsSuspect = tonumber(ARGV[2]), ARGV[3], tonumber(ARGV[4]), ARGV[5] == '1'
-local place, inLine, hasEntry, early, anyLost = base .. 'place:' .. job, {}, {}, {}, false
+local job, terms, tokens = ARGV[3], cjson.decode(ARGV[4]), ARGV[#ARGV]
+local wanted, background, admitsSuspect = terms.limit, terms.background, terms.suspect
+local claimed, dropped, anyScopeFull = {}, 0, false
 
-local function join(w)
-  local isSuspect = tonumber(w[RECOVERIES]) >= ${SUSPECT_AFTER}
-  if isSuspect and not admitsSuspect then return end
-  if isSuspect then admitsSuspect = false end
-  w.turn, w.age = tonumber(w[RUNAT]), tonumber(w[SEQ])
-  inLine[#inLine + 1] = w
+local loaded = {}
+local function queued(id)
+  if loaded[id] == nil then loaded[id] = load(id) end
+  local w = loaded[id]
+  return w and w[STATE] == 'queued' and w[KIND] == 'defined' and w
 end
-local function byTurn(a, b) return a.turn < b.turn or a.turn == b.turn and a.age < b.age end
 
-for i = 7, #ARGV - 1 do
-  local w = load(ARGV[i])
-  if w and w[STATE] == 'queued' then
-    hasEntry[placeOf(w[SEQ])] = true
-    -- A Worker with no delay is due, even if the clock that stored it was ahead.
-    if w[RUNAT] == w[CREATEDAT] or tonumber(w[RUNAT]) <= now then join(w) else early[#early + 1] = { w[ID], w[RUNAT] } end
-  end
+-- 0.2.0 puts no Worker in a line. Gives whether this one was in its line already.
+local function checkInLine(w)
+  return call('ZSCORE', lineOf(w).key, memberOf(w)) == w[RUNAT] or lineUp(w)
 end
-table.sort(inLine, byTurn)
 
-local entered, isShort = #inLine, #inLine < wanted
-local ahead = isShort and 100 or (call('ZRANK', place, placeOf(inLine[entered][SEQ])) or 0) + 1 - entered
-local lostBy = (isShort and now or math.min(now, inLine[1].turn)) - ARGV[6]
-local front = ahead > 0 and call('ZRANGEBYSCORE', place, '-inf', now, 'LIMIT', 0, entered + math.min(ahead, 100)) or {}
-for _, seq in ipairs(front) do
-  if #inLine == entered + wanted then break end
-  local id = not hasEntry[seq] and call('ZRANGEBYSCORE', stateKey(job, 'queued'), seq, seq)[1]
-  local w = id and load(id)
-  if w and w[KIND] == 'defined' then
-    local isLost = tonumber(w[RUNAT]) <= lostBy
-    if isLost or w[ATTEMPT] ~= '0' or w[RUNAT] ~= w[CREATEDAT] then join(w) end
-    anyLost = anyLost or isLost and w[ATTEMPT] == '0'
+-- The oldest Worker tells whether there are some that neither a line nor an entry leads to.
+for _, count in ipairs({ 1, ${MOST_CLAIMED} }) do
+  local isSound = true
+  for _, seq in ipairs(call('ZRANGEBYSCORE', placeKey(job), '-inf', ARGV[2], 'LIMIT', 0, count)) do
+    local w = queued(call('ZRANGEBYSCORE', stateKey(job, 'queued'), seq, seq)[1] or '')
+    isSound = w and checkInLine(w) and isSound
   end
+  if isSound then break end
 end
-if #inLine > entered then table.sort(inLine, byTurn) end
 
-local records, changed, passedOver = {}, {}, {}
-for i, w in ipairs(inLine) do
-  if i > wanted then
-    passedOver[#passedOver + 1] = w[ID]
-  else
-    w[REV], w[ATTEMPT] = whole(w[REV] + 1), whole(w[ATTEMPT] + 1)
-    w[STATE], w[TOKEN], w[RUNNER], w[STARTEDAT] = 'running', ARGV[#ARGV] .. i, ARGV[1], ARGV[2]
-    leave(w, 'queued')
-    enter(w)
-    changed[i], records[i] = w[ID], record(w[ID], nil, save(w))
-  end
+local called, spares = {}, 0
+for i = 5, #ARGV - 1 do
+  local w = queued(ARGV[i])
+  local line = w and touch(lineOf(w))
+  local isFront = w and line.former[1] == memberOf(w) and line.former[2] == w[RUNAT]
+  if w and not isFront and not checkInLine(w) then isFront = not line.former[1] end
+  if isFront and isDue(w) then called[#called + 1] = line
+  elseif isFront then line.usedTurn = 0
+  else spares = spares + 1 end
 end
 flush()
-publishChanges(ARGV[1], changed)
-local nextAt = isShort and call('ZRANGEBYSCORE', place, '(' .. ARGV[2], '+inf', 'WITHSCORES', 'LIMIT', 0, 1)[2] or false
-return { records, passedOver, early, nextAt, anyLost }
+
+local places = terms.caps and roomIn(job, terms.caps)
+local function isDone() return #claimed == wanted or dropped == ${MOST_DROPPED} or places and places.refusal() end
+
+-- The first due Worker of a line that this claim has yet to look at.
+local function nextIn(line)
+  while not line.ended and dropped < ${MOST_DROPPED} do
+    if not line.rows or line.at > #line.rows then
+      local read = line.read or 0
+      line.read = read + (read == 0 and 1 or wanted)
+      line.rows, line.at = call('ZRANGE', line.key, read, line.read - 1, 'WITHSCORES'), 1
+    end
+    local member, runAt = line.rows[line.at], line.rows[line.at + 1]
+    local w = member and queued(idOf(member))
+    line.at = line.at + 2
+    if member and not (w and w[RUNAT] == runAt and lineOf(w) == line) then
+      index('ZREM', touch(line).key, member)
+      dropped = dropped + 1
+    elseif not member or not isDue(w) then line.ended = true
+    elseif tonumber(w[RECOVERIES]) < ${SUSPECT_AFTER} then return w
+    elseif admitsSuspect then
+      admitsSuspect = false
+      return w
+    end
+  end
+end
+
+local served = {}
+local function serve(line)
+  local isBackground = line.lane ~= 'defined'
+  if isDone() or isBackground and background == 0 then return end
+  if places and places.refusal(line.scope) then
+    anyScopeFull = true
+    return
+  end
+  local w = nextIn(line)
+  if not w then return end
+  leave(w)
+  w[REV], w[ATTEMPT], w[WAITING] = whole(w[REV] + 1), whole(w[ATTEMPT] + 1), ''
+  w[STATE], w[TOKEN], w[RUNNER], w[STARTEDAT] = 'running', tokens .. #claimed, ARGV[1], ARGV[2]
+  enter(w)
+  index('ZREM', waitingKey(job, 'running'), w[SCOPE] .. ' ' .. w[ID])
+  if places then places.begin(line.scope, w[TOKEN]) end
+  if isBackground then background = background - 1 end
+  claimed[#claimed + 1], served[#served + 1] = w, line
+  line.usedTurn = #claimed
+end
+
+local function serveOnce(line)
+  if not line.usedTurn then serve(line) end
+end
+
+-- Goes through the lines of both lanes, in the order of their turns.
+local function serveUpTo(time)
+  local function scan(lane)
+    local rows, at, read = nil, 1, 0
+    return function(advance)
+      if advance then at = at + 2 return end
+      if not rows or at > #rows and #rows == 2 * (wanted + 10) then
+        rows, at = call('ZRANGEBYSCORE', turnsKey(job, lane), '-inf', time, 'WITHSCORES', 'LIMIT', read, wanted + 10), 1
+        read = read + wanted + 10
+      end
+      return rows[at] and lineAt(job, lane, rows[at]), tonumber(rows[at + 1])
+    end
+  end
+  local foreground, others = scan('defined'), scan('defined-background')
+  while not isDone() do
+    local from, line, since = foreground, foreground()
+    if background > 0 then
+      local other, otherSince = others()
+      if other and (not line or otherSince < since) then from, line = others, other end
+    end
+    if not line then return end
+    serveOnce(line)
+    from(true)
+  end
+end
+
+local function turnOf(line) return tonumber(call('ZSCORE', turnsKey(job, line.lane), line.scope) or 0) end
+serveUpTo(exact(math.max(called[1] and turnOf(called[1]) - ${ENTRY_GRACE} or 0, 0)))
+for _, line in ipairs(called) do serveOnce(line) end
+if terms.final then
+  serveUpTo(latestTurn())
+  for _, line in ipairs(served) do serve(line) end
+end
+for _, line in ipairs(called) do
+  if not line.usedTurn and turnOf(line) >= 0 then
+    call('ZADD', turnsKey(job, line.lane), exact(nextTurnTime() - ${OWED}), line.scope)
+  end
+end
+
+local records, ids = {}, {}
+for i, w in ipairs(claimed) do ids[i], records[i] = w[ID], record(w[ID], nil, save(w)) end
+local news = settle()
+publish('changed', ARGV[1], ids)
+
+local function countLines(upTo)
+  return dueLines(job, 'defined', upTo) + (terms.background > 0 and dueLines(job, 'defined-background', upTo) or 0)
+end
+local isShort, due = #claimed < wanted, countLines()
+local cap = isShort and due > 0 and places and (places.refusal() or anyScopeFull and 'maxRunningPerScope') or false
+if cap then noteRefusal(job) end
+local nextAt = isShort and call('ZRANGEBYSCORE', placeKey(job), '(' .. ARGV[2], '+inf', 'WITHSCORES', 'LIMIT', 0, 1)[2]
+return { records, news, nextAt or false, cap, dropped == ${MOST_DROPPED}, due, due > 0 and countLines(0) or 0, spares }
 `)
 
 type Reply = [
   records: (RawRecord | null)[],
-  passedOver: string[],
-  early: [id: string, runAt: string][],
+  news: string | null,
   nextAt: string | null,
-  anyLost: 1 | null,
+  blockedBy: Cap | null,
+  stoppedEarly: 1 | null,
+  dueLines: number,
+  owedLines: number,
+  spares: number,
 ]
 
-interface Claim extends ClaimRequest, Claimed {
-  queue: Queue
+/** What the last round saw of a job's queue. It only says how many entries are worth taking. */
+interface Outlook {
+  dueLines: number
+  owedLines: number
+  spares: number
+  linesInEntry: number
+}
+
+const NO_OUTLOOK: Outlook = { dueLines: 1, owedLines: 0, spares: 0, linesInEntry: 1 }
+
+/** Enough entries for `room` turns, and one more to see the end of the queue. */
+function entriesFor(room: number, { dueLines, owedLines, spares, linesInEntry }: Outlook): number {
+  if (owedLines >= room) return 0
+  const turns = Math.max(Math.min(room, dueLines) - owedLines, 1)
+  return Math.min(Math.ceil(turns / linesInEntry) + spares + 1, MOST_CLAIMED)
 }
 
 const isOutOfMemory = (error: unknown): boolean => /\bOOM\b/.test(Object(error).cause?.message)
 
 export function claimer(database: Database, reads: Reads, queues: Queues): Store['claim'] {
-  /** The jobs whose queue had more at the last claim. */
-  const backlogged = new Set<string>()
+  const outlooks = new Map<string, Outlook>()
 
-  /** Gives whether there may be more to claim. */
-  async function claimSome(claim: Claim, count: number, suspect: boolean): Promise<boolean> {
-    const { name, queue } = claim
-    // A full Redis refuses BullMQ's scripts, so the records' own order has to do until there is room again.
-    const taken = await queue
+  /** Adds to `claimed`, and gives whether another round may add more. */
+  async function claimRound(request: ClaimRequest, claimed: Claimed, round: number): Promise<boolean> {
+    const { name, caps } = request
+    const { records } = claimed
+    const queue = queues.of(name)
+    const limit = Math.min(request.limit - records.length, MOST_CLAIMED)
+    const outlook = outlooks.get(name) ?? NO_OUTLOOK
+    const room = Math.min(limit, caps?.maxRunning ?? limit)
+    // The lines that are owed a turn could not use it in the round before.
+    const count = entriesFor(room, round === 1 ? outlook : { ...outlook, owedLines: 0 })
+    // A full Redis refuses BullMQ's scripts, so the lines' own order has to do until there is room again.
+    const entries = await queue
       .take(count)
-      .catch((error) => (isOutOfMemory(error) ? undefined : Promise.reject(error)))
-    const entries = taken ?? []
+      .catch((error): Entry[] | Promise<never> => (isOutOfMemory(error) ? [] : Promise.reject(error)))
+    const isDrained = entries.length < count
+    const final = isDrained || round > 1
+    const terms = JSON.stringify({
+      limit,
+      background: Math.min(request.background - records.filter((one) => one.background).length, limit),
+      suspect: request.suspect && !records.some(isSuspect),
+      caps: caps && finiteCaps(caps),
+      final,
+    })
+    const fronts = entries.flatMap(frontsIn)
     const tokens = randomUUID()
-    const terms = [
-      database.host.runner,
-      Date.now(),
-      escapeName(name),
-      count,
-      Number(suspect),
-      taken ? ENTRY_GRACE : 0,
-    ]
-    const [raws, passedOver, early, nextAt, anyLost] = await claimGroup<Reply>(database, [
-      ...terms,
-      ...entries.map(({ id }) => id),
-      tokens,
-    ])
-    const isPassedOver = ({ id }: Entry): boolean => passedOver.includes(id)
-    for (const entry of entries) if (!isPassedOver(entry)) queue.discard(entry)
+    const args = [database.host.runner, Date.now(), escapeName(name), terms, ...fronts, tokens]
+    const reply = await claimTurns<Reply>(database, args)
+    const [raws, news, nextAt, blockedBy, stoppedEarly, dueLines, owedLines, spares] = reply
+    for (const entry of entries) queue.complete(entry)
+    void queues.follow(news)
+    if (raws.length > 0 && count > 0 && entries.length === 0) queue.resume()
+    const linesInEntry = fronts.length / entries.length || outlook.linesInEntry
+    outlooks.set(name, { dueLines, owedLines, spares: isDrained ? 0 : spares, linesInEntry })
+
     const isOurs = (record: WorkerRecord | undefined): record is WorkerRecord =>
       !!record?.token?.startsWith(tokens)
-    claim.records.push(...(await Promise.all(raws.map((raw) => reads.read(raw)))).filter(isOurs))
-    if (nextAt) claim.nextAt = Number(nextAt)
-    await Promise.all([
-      ...entries
-        .filter(isPassedOver)
-        .reverse()
-        .map((entry) => queue.putBack(entry)),
-      ...early.map(([id, runAt]) => queue.addAgain({ id, runAt: Number(runAt) })),
-      anyLost && queue.resume(),
-    ])
-    return entries.length === count || raws.length === count
-  }
-
-  async function claimRound(claim: Claim): Promise<boolean> {
-    const room = claim.limit - claim.records.length
-    const suspect = claim.suspect && !claim.records.some(isSuspect)
-    const groups: Promise<boolean>[] = []
-    for (let left = backlogged.has(claim.name) ? room : Math.min(room, PROBE); left > 0; left -= GROUP) {
-      if (groups.length > 0) await new Promise(process.nextTick)
-      const group = claimSome(claim, Math.min(left, GROUP), suspect && groups.length === 0)
-      group.catch(() => {})
-      groups.push(group)
-    }
-    await Promise.allSettled(groups)
-    const more = !(await Promise.all(groups)).includes(false)
-    if (more) backlogged.add(claim.name)
-    else backlogged.delete(claim.name)
-    return more
+    records.push(...(await Promise.all(raws.map((raw) => reads.read(raw)))).filter(isOurs))
+    claimed.nextAt = nextAt ? Number(nextAt) : undefined
+    claimed.blockedBy = blockedBy ?? undefined
+    if (raws.length === limit || stoppedEarly) return true
+    if (blockedBy && blockedBy !== 'maxRunningPerScope') return false
+    return !final || (!isDrained && spares > 0 && round < MOST_ROUNDS)
   }
 
   return async (request) => {
-    const claim: Claim = { ...request, records: [], queue: queues.of(request.name) }
+    const claimed: Claimed = { records: [] }
     try {
-      while (claim.records.length < claim.limit && (await claimRound(claim)));
+      let round = 1
+      while (claimed.records.length < request.limit && (await claimRound(request, claimed, round++)));
     } catch (error) {
       // What has begun has to be run. The next heartbeat tells the host of the rest.
-      if (claim.records.length === 0) throw error
+      if (claimed.records.length === 0) throw error
     }
-    return { records: claim.records, nextAt: claim.nextAt }
+    return claimed
   }
 }

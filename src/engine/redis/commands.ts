@@ -5,7 +5,7 @@ import { NEVER, STATES } from '../record.js'
 import type { StoreHost } from '../store.js'
 import type { Connection } from './connection.js'
 import type { Peers } from './driver.js'
-import { FIELDS } from './schema.js'
+import { FIELDS, FLAGS } from './schema.js'
 
 /** What the parts of the store share. */
 export interface Database {
@@ -21,6 +21,10 @@ export type Argument = string | number | Buffer
 export const byteLength = (args: Argument[]): number =>
   args.reduce<number>((sum, one) => sum + (typeof one === 'number' ? 8 : Buffer.byteLength(one)), 0)
 
+/** For a limit that goes to a script as JSON, where one that is left out does not apply. */
+export const finite = (limit: number | undefined): number | undefined =>
+  limit === Infinity ? undefined : limit
+
 /** Gives the function that runs a script. With `'bytes'`, the strings in the reply are left as bytes. */
 export function script(
   lua: string,
@@ -34,7 +38,9 @@ export function script(
   }
 }
 
-const LINES = [...FIELDS, 'seq', 'size']
+const REQUIRED = [...FIELDS, 'seq', 'size']
+const LINES = [...REQUIRED, ...FLAGS]
+const PATTERN = `^${REQUIRED.map(() => '([^\\n]*)').join('\\n')}${'\\n?([^\\n]*)'.repeat(FLAGS.length)}`
 
 /** A reply takes no more records, steps or values once it has this many bytes. */
 export const REPLY_SIZE = CHUNK_SIZE * 1.5
@@ -50,15 +56,25 @@ export const luaList = (words: readonly string[]): string => words.map((word) =>
 export const READING = `
 local base, call = KEYS[1], redis.call
 local STATES = { ${luaList(STATES)} }
+local LANES = { 'defined', 'defined-background', 'wrapped', 'wrapped-background' }
 
 local function whole(number) return string.format('%d', number) end
 
-local function clock()
+local function exact(time) return string.format('%.3f', time) end
+
+local function exactClock()
   local time = call('TIME')
-  return time[1] * 1000 + math.floor(time[2] / 1000)
+  return time[1] * 1000 + time[2] / 1000
 end
+local function clock() return math.floor(exactClock()) end
 
 local function stateKey(job, state) return base .. 'state:' .. job .. ':' .. state end
+local function waitingKey(job, state) return base .. 'waiting:' .. job .. ':' .. state end
+local function lineKey(job, lane, scope) return base .. 'line:' .. job .. ':' .. lane .. ':' .. scope end
+local function turnsKey(job, lane) return base .. 'turns:' .. job .. ':' .. lane end
+local function askersKey(job) return base .. 'askers:' .. job end
+local function refusedKey(job) return base .. 'refused:' .. job end
+local function placeKey(job) return base .. 'place:' .. job end
 local function placeOf(seq) return string.rep('0', 15 - #seq) .. seq end
 
 local function stored(job)
@@ -72,7 +88,7 @@ local function writeEvenIfFull() call('DEL', base) end
 
 -- A record as a list of lines, which these constants index.
 local ${LINES.map((name) => name.toUpperCase())} = ${LINES.map((_, line) => line + 1)}
-local function split(head) return { string.match(head, '^${LINES.map(() => '([^\\n]*)').join('\\n')}') } end
+local function split(head) return { string.match(head, '${PATTERN}') } end
 local function load(id)
   local head = call('GET', base .. 'worker:' .. id)
   return head and split(head)
@@ -154,10 +170,12 @@ local function grow(job, bytes) grown[job] = (grown[job] or 0) + bytes end
 local function flush()
   for _, args in pairs(joined) do call(unpack(args)) end
   for job, bytes in pairs(grown) do call('HINCRBY', base .. 'jobs', job, whole(bytes)) end
+  joined, grown = {}, {}
 end
 
 local function save(w)
-  local head = table.concat(w, '\\n')
+  local isPlain = w[BACKGROUND] == '' and w[WAITING] == ''
+  local head = isPlain and table.concat(w, '\\n', 1, SIZE) or table.concat(w, '\\n') .. '\\n' .. w[SIZE]
   call('SET', base .. 'worker:' .. w[ID], head)
   return head
 end
@@ -165,14 +183,23 @@ end
 local function isActive(state) return state == 'queued' or state == 'running' end
 local function activeKey(w) return base .. 'active:' .. w[NAME] .. ':' .. w[SCOPE] end
 local function fullKey(w) return base .. 'full:' .. w[NAME] .. ':' .. w[SCOPE] end
-local function activeWhere(w, test)
-  send(activeKey(w))
-  local ids = {}
-  for _, id in ipairs(call('ZRANGE', activeKey(w), 0, -1)) do
-    local other = load(id)
-    if other and test(other) then ids[#ids + 1] = id end
-  end
-  return ids
+
+local function runningIn(job, scope)
+  local scratch = base .. 'scratch'
+  local count = call('ZINTERSTORE', scratch, 2, base .. 'active:' .. job .. ':' .. scope, stateKey(job, 'running'))
+  if count > 0 then call('DEL', scratch) end
+  return count
+end
+
+local function waitingIn(job, state, scope)
+  return call('ZLEXCOUNT', waitingKey(job, state), '[' .. scope .. ' ', '(' .. scope .. '!')
+end
+
+-- Gives a staged large value to a Worker.
+local function adopt(w, value, kind)
+  call('HSET', base .. 'large:' .. value.id, 'worker', w[ID], 'kind', kind)
+  if call('SADD', base .. 'owned:' .. w[ID], value.id) == 1 then grow(w[NAME], value.size) end
+  call('ZREM', base .. 'released', value.id)
 end
 
 local function decodeExtras(text) return text and text ~= '' and cjson.decode(text) or {} end
@@ -197,16 +224,6 @@ local function removeRun(key, id, family)
 end
 
 local function unstamp(w) call('DEL', base .. 'stamp:' .. w[KEY]) end
-
-local function enter(w)
-  index('ZADD', stateKey(w[NAME], w[STATE]), w[SEQ], w[ID])
-  if w[STATE] == 'queued' then index('ZADD', base .. 'place:' .. w[NAME], w[RUNAT], placeOf(w[SEQ])) end
-end
-
-local function leave(w, state)
-  index('ZREM', stateKey(w[NAME], state), w[ID])
-  if state == 'queued' then index('ZREM', base .. 'place:' .. w[NAME], placeOf(w[SEQ])) end
-end
 
 local function expire(w, before)
   local time = w[KEEPUNTIL]
@@ -258,7 +275,7 @@ local function noteTime(time)
 end
 
 -- A user that may not publish must not fail a write that is already made.
-local function publishChanges(sender, ids)
-  if #ids > 0 then redis.pcall('PUBLISH', base .. 'news', 'changed ' .. sender .. ' ' .. table.concat(ids, ' ')) end
+local function publish(kind, sender, subjects)
+  if #subjects > 0 then redis.pcall('PUBLISH', base .. 'news', kind .. ' ' .. sender .. ' ' .. table.concat(subjects, ' ')) end
 end
 `

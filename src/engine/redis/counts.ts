@@ -11,7 +11,8 @@ local counts = {}
 for _, job in ipairs(call('HKEYS', base .. 'jobs')) do
   for _, state in ipairs(STATES) do
     local count = call('ZCARD', stateKey(job, state))
-    if count > 0 then counts[#counts + 1] = { job, state, count } end
+    local waiting = state == 'queued' and call('ZCARD', waitingKey(job, state)) or 0
+    if count > 0 then counts[#counts + 1] = { job, state, count, math.min(waiting, count) } end
   end
 end
 return counts
@@ -47,8 +48,13 @@ end
 type Sums = [succeeded: number, failed: number, cancelled: number, totalTime: number, longestTime: number]
 
 export async function counts(database: Database): Promise<Count[]> {
-  const rows = await countStates<[string, WorkerState, number][]>(database)
-  return rows.map(([job, state, count]) => ({ name: unescapeName(job), state, count }))
+  const rows = await countStates<[string, WorkerState, number, number][]>(database)
+  return rows.map(([job, state, count, waiting]) => ({
+    name: unescapeName(job),
+    state,
+    count,
+    ...(waiting > 0 && { waiting }),
+  }))
 }
 
 export async function history(

@@ -4,30 +4,23 @@ import { JOB_LIMITS, type StartLimits } from '../limits.js'
 import { NEVER } from '../record.js'
 import type { Store } from '../store.js'
 import { batched } from './batching.js'
-import {
-  type Argument,
-  byteLength,
-  type Database,
-  luaList,
-  NEARLY_FULL,
-  script,
-  WRITING,
-} from './commands.js'
+import { type Argument, byteLength, type Database, luaList, NEARLY_FULL, script } from './commands.js'
+import { LINES } from './lines.js'
 import { NOTE_UNINDEXED } from './migrations.js'
 import type { Queues } from './queue.js'
 import type { Reads } from './reads.js'
 import { type RawRecord, writeExtras, writeRecord } from './schema.js'
 
 /**
- * ARGV: the runner, the time, then for each Worker its record, its input, its extras and its guards. Answers 1, 'inTheWay',
- * 'refused', 'fired' or 'noMemory'.
+ * ARGV: the runner, the time, then for each Worker its record, its input, its extras and its guards. Answers the news, and
+ * for each Worker 1, 'inTheWay', 'refused', 'fired' or 'noMemory'.
  */
-const insertAll = script(`${WRITING}${NOTE_UNINDEXED}
+const insertAll = script(`${LINES}${NOTE_UNINDEXED}
 local usages, terms, nearlyFull = {}, {}, isNearlyFull()
 
 local function usage(job)
   usages[job] = usages[job] or {
-    queued = call('ZCARD', stateKey(job, 'queued')),
+    queued = call('ZCARD', stateKey(job, 'queued')) - call('ZCARD', waitingKey(job, 'queued')),
     stored = stored(job),
     storedSize = tonumber(call('HGET', base .. 'jobs', job) or 0),
   }
@@ -53,12 +46,25 @@ local function rivalInFullScope(w, limit)
   local basis = count .. ' ' .. limit .. ' ' .. live
   local rival, knownBasis = string.match(call('GET', fullKey(w)) or '', '^(%S+) (.*)$')
   if knownBasis == basis and call('ZSCORE', activeKey(w), rival) then return rival end
-  local rivals = activeWhere(w, function(other)
-    return other[STATE] == 'running' or other[RUNNER] ~= '' and string.find(live, other[RUNNER], 1, true)
-  end)
+  local rivals = {}
+  for _, id in ipairs(call('ZRANGE', activeKey(w), 0, -1)) do
+    local other = load(id)
+    local counts = other and (other[STATE] == 'running' or other[RUNNER] ~= '' and string.find(live, other[RUNNER], 1, true))
+    if counts then rivals[#rivals + 1] = id end
+  end
   if #rivals < limit then return end
   redis.pcall('SET', fullKey(w), rivals[1] .. ' ' .. basis, 'PX', 1000)
   return rivals[1]
+end
+
+local haveQueued = {}
+local function scopeHasQueued(w)
+  local job, scope, active = w[NAME], w[SCOPE], activeKey(w)
+  if not haveQueued[active] then
+    flush()
+    haveQueued[active] = call('ZCARD', active) > runningIn(job, scope) + waitingIn(job, 'queued', scope)
+  end
+  return haveQueued[active]
 end
 
 -- JSON has turned Infinity into null.
@@ -67,7 +73,8 @@ local function refusal(w, limits, largeInput)
   if rival then return { 'refused', 'maxActivePerScope', rival } end
   for _, name in ipairs({ ${luaList(JOB_LIMITS)} }) do
     local more = name == 'storedSize' and largeInput and largeInput.size or 0
-    if limits[name] ~= cjson.null and usage(w[NAME])[name] + more >= limits[name] then return { 'refused', name } end
+    local isReached = limits[name] ~= cjson.null and usage(w[NAME])[name] + more >= limits[name]
+    if isReached and (name ~= 'queued' or scopeHasQueued(w)) then return { 'refused', name } end
   end
 end
 
@@ -102,15 +109,10 @@ local function insert(w, input, extrasText, guards)
   index('ZADD', activeKey(w), w[SEQ], w[ID])
   enter(w)
   expire(w, '${NEVER}')
-  local size = #input
-  if guards.largeInput then
-    local value = guards.largeInput.id
-    call('HSET', base .. 'large:' .. value, 'worker', w[ID])
-    call('SADD', base .. 'owned:' .. w[ID], value)
-    call('ZREM', base .. 'released', value)
-    size = size + guards.largeInput.size
-  end
-  grow(w[NAME], size)
+  if w[KIND] == 'defined' then newsOf(w[NAME]).queued = true end
+  if guards.largeInput then adopt(w, guards.largeInput, 'input') end
+  grow(w[NAME], #input)
+  local size = #input + (guards.largeInput and guards.largeInput.size or 0)
   used.queued, used.stored, used.storedSize = used.queued + 1, used.stored + 1, used.storedSize + size
   if latest then unstamp(w) end
   return 1
@@ -120,16 +122,16 @@ local answers = {}
 for i = 3, #ARGV, 4 do
   local guards = ARGV[i + 3]
   terms[guards] = terms[guards] or cjson.decode(guards)
-  answers[#answers + 1] = insert(split(ARGV[i] .. '\\n\\n'), ARGV[i + 1], ARGV[i + 2], terms[guards])
+  answers[#answers + 1] = insert(split(ARGV[i]), ARGV[i + 1], ARGV[i + 2], terms[guards])
 end
-flush()
+local news = settle()
 if lastSeq then
   call('SET', base .. 'indexed', lastSeq)
   noteTime(ARGV[2])
   -- This ends the rest of idle runners, even if the caller dies before it has added the queue entry.
-  publishChanges(ARGV[1], { lastId })
+  publish('changed', ARGV[1], { lastId })
 end
-return answers
+return { news, answers }
 `)
 
 type Reply = 1 | Buffer | [answer: Buffer, detail: RawRecord, activeId?: Buffer]
@@ -138,18 +140,19 @@ export const noMemory = (): Error =>
   new UnavailableError('Redis is short of memory', { cause: new Error(NEARLY_FULL) })
 
 export function inserter(database: Database, reads: Reads, queues: Queues): Store['insert'] {
-  const send = batched((all: Argument[][]) =>
-    insertAll<Reply[]>(database, [database.host.runner, Date.now(), ...all.flat()], 'bytes'),
-  )
+  const send = batched(async (all: Argument[][]) => {
+    const args = [database.host.runner, Date.now(), ...all.flat()]
+    const [news, replies] = await insertAll<[Buffer | null, Reply[]]>(database, args, 'bytes')
+    // A claim finds these Workers without an entry, and the engine has to hear of them before that.
+    void queues.follow(news)
+    return replies
+  })
 
   return async (record, guards) => {
     const tick = guards.tick && { id: guards.tick.schedule.id, from: guards.tick.from }
     const args = [writeRecord(record), record.input, writeExtras(record), JSON.stringify({ ...guards, tick })]
     const reply = await send(args, byteLength(args))
-    if (reply === 1) {
-      if (record.kind === 'defined' && !guards.dryRun) await queues.of(record.name).add(record)
-      return true
-    }
+    if (reply === 1) return true
     const [answer, detail, activeId] = Array.isArray(reply) ? reply : [reply]
     switch (answer.toString()) {
       case 'inTheWay':

@@ -1,134 +1,95 @@
 import type { Queue as BullQueue, Job, JobsOptions, Worker } from 'bullmq'
 import { PendingWork } from '../../support/pending-work.js'
-import type { WorkerRecord } from '../record.js'
-import { batched } from './batching.js'
 import { type Database, READING, script } from './commands.js'
 import { openQueue, openWorker } from './driver.js'
+import type { News } from './lines.js'
 import { escapeName, unescapeName } from './schema.js'
 
-/** An entry is held only until its Worker is claimed, so its lock is never renewed. */
+/** An entry is held only until its turns are taken, so its lock is never renewed. */
 const LOCK_DURATION = 1000
 
-/** BullMQ completes one entry and takes the next in one command, so a used entry waits this long for a claim. */
-const USED_KEPT = 5
-
-/** BullMQ scans its whole list to remove a waiting entry. In a longer one than this, the entry is left as a spare. */
-const LONGEST_SCANNED = 200
+/** BullMQ deletes a queue's waiting entries in one script. In a longer one than this, they are left as spares. */
+const LONGEST_DRAINED = 200
 
 const REMOVE_ABANDONED_EVERY = 30_000
+const RESUME_EVERY = 1000
 
-/** ARGV: id. Answers how many of its job's Workers are ahead of it. */
-const rankOf = script(`${READING}
-local w = load(ARGV[1])
-return w and call('ZRANK', base .. 'place:' .. w[NAME], placeOf(w[SEQ]))
-`)
+/** The key under which `Queue` orders what concerns no single entry. */
+const WHOLE_QUEUE = ''
 
-/** ARGV: a job. Deletes what is left of it, if it still has no Workers. */
+/** ARGV: a job. Deletes what is left of it, if it still has no Workers. Only 0.2.0 leaves lines behind. */
 const forgetJob = script(`${READING}
-if stored(ARGV[1]) > 0 then return end
-call('HDEL', base .. 'jobs', ARGV[1])
+local job = ARGV[1]
+if stored(job) > 0 then return end
+for _, lane in ipairs(LANES) do
+  for _, scope in ipairs(call('ZRANGE', turnsKey(job, lane), 0, 999)) do
+    call('UNLINK', lineKey(job, lane, scope))
+    call('ZREM', turnsKey(job, lane), scope)
+  end
+  if call('EXISTS', turnsKey(job, lane)) == 1 then return end
+end
+call('UNLINK', waitingKey(job, 'queued'), waitingKey(job, 'running'), askersKey(job), refusedKey(job))
+call('HDEL', base .. 'jobs', job)
 if call('EXISTS', base .. 'jobs') == 0 then call('DEL', base .. 'seq', base .. 'latest', base .. 'indexed', base .. 'unindexed') end
 `)
 
-type Queued = Pick<WorkerRecord, 'id' | 'runAt'>
+/** Its id is that of the Worker at the front of a line. `next` has the fronts whose turns were queued with that one. */
+export type Entry = Job<{ next?: string[] }> & { id: string }
 
-export type Entry = Job & { id: string }
+export const frontsIn = ({ id, data }: Entry): string[] => [id, ...(data.next ?? [])]
 
 /**
- * One job's BullMQ queue. An entry has the id of a queued, defined Worker, and nothing else. The record is the
- * truth: an entry that is spare is dropped when it comes up, and `claim.ts` finds a Worker whose entry is missing.
+ * One job's BullMQ queue, which holds the turns of its lines. The record is the truth: an entry that is spare is
+ * dropped when it comes up, and `claim.ts` finds a line whose entry is missing. So only `take` and upkeep ever reject.
  */
 export class Queue {
   readonly #database: Database
-  readonly #name: string
   readonly #queue: BullQueue
   readonly #worker: Worker
-  readonly #add: (options: JobsOptions) => Promise<unknown>
-  readonly #isShort: (_: undefined) => Promise<boolean>
-  /** By id: the entries that `addAgain` has yet to add. */
-  readonly #adding = new Map<string, Promise<void>>()
-  readonly #completing = new PendingWork()
-  #used: Entry[] = []
-  #timer: NodeJS.Timeout | undefined
+  /** The last command for each entry, while it is under way. BullMQ ignores a new entry whose id is still in use. */
+  readonly #busy = new Map<string, Promise<unknown>>()
+  /** On the monotonic clock. */
+  #nextResume = 0
 
-  constructor(database: Database, name: string, announce: (name: string) => void) {
-    const { base, connection, host } = database
+  constructor(database: Database, name: string) {
+    const { base, host } = database
     const lockDuration = Math.ceil(Math.min(LOCK_DURATION, host.lease / 2))
     this.#database = database
-    this.#name = name
     this.#queue = openQueue(database, `${base}queue`, escapeName(name))
     this.#worker = openWorker(database, `${base}queue`, escapeName(name), lockDuration)
-    this.#add = batched(async (all: JobsOptions[]) => {
-      await connection.call(() =>
-        this.#queue.addBulk(all.map((opts) => ({ name: 'worker', data: {}, opts }))),
-      )
-      announce(name)
-      return []
-    })
-    this.#isShort = batched(async (all: undefined[]) => {
-      const length = await connection.call(() => this.#queue.getWaitingCount())
-      return all.map(() => length <= LONGEST_SCANNED)
-    })
   }
 
-  /** Never rejects, as the Worker is stored whatever becomes of its entry. */
-  add({ id, runAt }: Queued): Promise<unknown> {
+  /** Brings the entries in step with the lines. */
+  follow({ due = [], delayed = [], withdrawn = [], emptied }: News): Promise<unknown> {
+    const [first, ...next] = due
     const timestamp = Date.now()
-    const options: JobsOptions = { jobId: id }
-    if (runAt > timestamp) Object.assign(options, { timestamp, delay: runAt - timestamp })
-    return this.#add(options).catch(() => {})
+    return Promise.all([
+      ...withdrawn.map((id) => this.#inOrder(id, () => this.#withdraw(id))),
+      emptied && this.#inOrder(WHOLE_QUEUE, () => this.#drain()),
+      first && this.#add(first, next.length > 0 ? { next } : {}),
+      ...delayed.map(([id, runAt]) =>
+        this.#add(id, {}, { timestamp, delay: Math.max(Number(runAt) - timestamp, 0) }),
+      ),
+    ])
   }
 
-  /** As `add`, for a Worker whose last entry may not be completed yet. BullMQ would ignore a new one with its id. */
-  addAgain(worker: Queued): Promise<unknown> {
-    const add = async (): Promise<void> => {
-      await this.#completeUsed()
-      await this.add(worker)
-      // The Worker may have been claimed meanwhile, and then it takes another claim to drop the entry.
-      this.#database.host.workAvailable(this.#name)
-    }
-    const adding: Promise<void> = add().finally(
-      () => this.#adding.get(worker.id) === adding && this.#adding.delete(worker.id),
-    )
-    this.#adding.set(worker.id, adding)
-    return adding
-  }
-
-  /** For a Worker that has left the queue unclaimed. Never rejects. */
-  async withdraw({ id, runAt }: Queued): Promise<void> {
-    await this.#adding.get(id)
-    if (runAt > Date.now() || (await this.#isShort(undefined).catch(() => false))) await this.#remove(id)
-  }
-
-  /** Locks up to `count` entries, in the queue's order. */
+  /** Locks up to `count` entries, in the queue's order, once this process has added those that it has to. */
   async take(count: number): Promise<Entry[]> {
-    const { connection, peers } = this.#database
-    const { runner } = this.#database.host
-    const fetch = (): Promise<Job | undefined> => this.#worker.getNextJob(runner, { block: false })
-    const exchange = (used: Entry): Promise<Job | undefined> =>
-      used.moveToCompleted(null, runner, true).then(
-        (next) => (next?.[0] ? peers.bullmq.Job.fromJSON(this.#worker, next[0], next[1]) : undefined),
-        () => this.#remove(used.id).then(fetch),
-      )
-    const exchanges = connection.call(() => Promise.all(this.#used.splice(0, count).map(exchange)))
-    void this.#completing.add(exchanges)
-    const taken = await exchanges
-    if (taken.length < count && !taken.includes(undefined)) {
-      const length = count - taken.length
-      taken.push(...(await connection.call(() => Promise.all(Array.from({ length }, fetch)))))
-    }
+    if (count === 0) return []
+    const { connection, host } = this.#database
+    const fetch = (): Promise<Job | undefined> => this.#worker.getNextJob(host.runner, { block: false })
+    await Promise.all(this.#busy.values())
+    const taken = await connection.call(() => Promise.all(Array.from({ length: count }, fetch)))
     return taken.filter((entry) => entry !== undefined) as Entry[]
   }
 
-  /** For an entry that was taken and is no longer needed. */
-  discard(entry: Entry): void {
-    this.#used.push(entry)
-    this.#timer ??= setTimeout(() => void this.#completeUsed(), USED_KEPT)
-  }
-
-  /** Returns an entry that was taken to the front of the queue. Never rejects. */
-  putBack(entry: Entry): Promise<unknown> {
-    return this.#database.connection.call(() => entry.moveToWait(this.#database.host.runner)).catch(() => {})
+  /** For an entry that was taken. Its lock has run out if a job blocked the event loop. */
+  complete(entry: Entry): void {
+    void this.#inOrder(entry.id, () =>
+      entry
+        .moveToCompleted(null, this.#database.host.runner, false)
+        .catch(() => this.#queue.remove(entry.id)),
+    )
   }
 
   /** Deletes the entries that were taken and never completed, as their process died or lost its connection. */
@@ -143,37 +104,38 @@ export class Queue {
     return this.#database.connection.call(() => this.#queue.obliterate({ force: true }))
   }
 
-  /** Never rejects. */
-  resume(): Promise<void> {
-    return this.#database.connection
-      .call(async () => {
-        if (await this.#queue.isPaused()) await this.#queue.resume()
-      })
-      .catch(() => {})
+  /** For a queue that gave no entry though a line was due. */
+  resume(): void {
+    if (performance.now() < this.#nextResume) return
+    this.#nextResume = performance.now() + RESUME_EVERY
+    void this.#inOrder(WHOLE_QUEUE, async () => (await this.#queue.isPaused()) && this.#queue.resume())
   }
 
   async close(): Promise<void> {
-    await Promise.all(this.#adding.values())
-    await this.#completeUsed()
+    await Promise.all(this.#busy.values())
     await Promise.all([this.#queue.close(), this.#worker.close()])
   }
 
-  /** An entry that is locked stays, for its holder to drop. */
-  #remove(id: string): Promise<unknown> {
-    return this.#database.connection.call(() => this.#queue.remove(id)).catch(() => {})
+  #add(id: string, data: Entry['data'], options?: JobsOptions): Promise<unknown> {
+    return this.#inOrder(id, () => this.#queue.add('worker', data, { jobId: id, ...options }))
   }
 
-  /** Resolves once BullMQ has deleted every entry that was discarded. Never rejects. */
-  #completeUsed(): Promise<unknown> {
-    const { connection, host } = this.#database
-    clearTimeout(this.#timer)
-    this.#timer = undefined
-    for (const entry of this.#used.splice(0)) {
-      const completion = connection.call(() => entry.moveToCompleted(null, host.runner, false))
-      // Its lock has run out if a job blocked the event loop.
-      void this.#completing.add(completion.catch(() => this.#remove(entry.id)))
-    }
-    return this.#completing.ended()
+  /** To remove an entry that is not there, BullMQ would scan its whole list. */
+  async #withdraw(id: string): Promise<void> {
+    if ((await this.#queue.getJob(id))?.opts.delay) await this.#queue.remove(id)
+  }
+
+  async #drain(): Promise<void> {
+    const length = await this.#queue.getWaitingCount()
+    if (length > 0 && length <= LONGEST_DRAINED) await this.#queue.drain()
+  }
+
+  #inOrder(id: string, command: () => Promise<unknown>): Promise<unknown> {
+    const send = (): Promise<unknown> => this.#database.connection.call(command)
+    const forget = (): boolean => this.#busy.get(id) === done && this.#busy.delete(id)
+    const done: Promise<unknown> = (this.#busy.get(id)?.then(send) ?? send()).then(forget, forget)
+    this.#busy.set(id, done)
+    return done
   }
 }
 
@@ -182,6 +144,7 @@ export class Queues {
   readonly #database: Database
   readonly #announce: (name: string) => void
   readonly #open = new Map<string, Queue>()
+  readonly #following = new PendingWork()
   /** By escaped name, on the monotonic clock. */
   #emptySince = new Map<string, number>()
   /** Only a claim can abandon an entry, so an idle Redis is not asked. A second look finds those that were too young. */
@@ -193,14 +156,21 @@ export class Queues {
   }
 
   of(name: string): Queue {
-    const queue = this.#open.get(name) ?? new Queue(this.#database, name, this.#announce)
+    const queue = this.#open.get(name) ?? new Queue(this.#database, name)
     this.#open.set(name, queue)
     return queue
   }
 
-  async position({ id }: WorkerRecord): Promise<number | undefined> {
-    const ahead = await rankOf<number | null>(this.#database, [id])
-    return ahead === null ? undefined : ahead + 1
+  /** Does what a script's `settle()` has left to do: the entries, and telling the runners. Never rejects. */
+  follow(json: Buffer | string | null): Promise<unknown> {
+    const all: News[] = json ? JSON.parse(json.toString()) : []
+    const following = all.map(async (news) => {
+      const name = unescapeName(news.job)
+      if (news.freed) this.#database.host.workAvailable(name)
+      if (news.due || news.delayed || news.withdrawn || news.emptied) await this.of(name).follow(news)
+      if (news.queued) this.#announce(name)
+    })
+    return this.#following.add(Promise.all(following))
   }
 
   /** Takes what a heartbeat has seen: the jobs with no Workers, and the time of the last write. Gives whether to `sweep`. */
@@ -226,6 +196,7 @@ export class Queues {
   }
 
   async close(): Promise<void> {
+    await this.#following.ended()
     await Promise.allSettled([...this.#open.values()].map((queue) => queue.close()))
   }
 

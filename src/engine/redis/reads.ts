@@ -2,7 +2,7 @@ import { CHUNK_SIZE } from '../chunks.js'
 import type { Step, WorkerRecord } from '../record.js'
 import { batchedRead } from './batching.js'
 import { type Database, READING, REPLY_SIZE, script } from './commands.js'
-import { type RawRecord, type RawValue, readExtras, readHead, unescapeName } from './schema.js'
+import { escapeName, type RawRecord, type RawValue, readExtras, readHead, unescapeName } from './schema.js'
 
 const REVISIONS_AT_ONCE = 1000
 
@@ -44,6 +44,11 @@ until cursor == '0' or scanned >= ${REPLY_SIZE / 2}
 return { cursor, found }
 `)
 
+/** ARGV: id, a step's name. */
+const getStep = script(`${READING}
+return field(base .. 'steps:' .. ARGV[1], ARGV[2])
+`)
+
 /**
  * ARGV: a hash, a field, an offset. A hash can only give a field whole, so a large one is copied to a string for
  * as long as it is being read. If Redis has no memory for that, each slice costs a read of the whole.
@@ -63,6 +68,16 @@ return value and string.sub(value, from + 1, to)
 `)
 
 type RawSteps = [cursor: string, steps: (string | [field: string, length: number])[]]
+
+function readStep(raw: Buffer | string | null | undefined): [order: number, step?: Step] {
+  const text = raw?.toString() ?? ''
+  const [head, order, storedAt, name = ''] = /^(\d+) (\d+) (\S+) /.exec(text) ?? []
+  if (!head) return [0]
+  return [
+    Number(order),
+    { name: unescapeName(name), value: text.slice(head.length), storedAt: Number(storedAt) },
+  ]
+}
 
 /** Reads of particular Workers. Whatever does not fit in one reply is fetched with further commands. */
 export class Reads {
@@ -100,6 +115,12 @@ export class Reads {
     return found
   }
 
+  async step(id: string, name: string): Promise<Step | undefined> {
+    const field = escapeName(name)
+    const raw = await getStep<string | number | null>(this.#database, [id, field])
+    return readStep(typeof raw === 'number' ? await this.#inSlices(`steps:${id}`, field, raw) : raw)[1]
+  }
+
   async lastSteps(id: string, limit: number): Promise<{ steps: Step[]; count: number }> {
     const { connection, base } = this.#database
     const count = await connection.call(() => connection.client.hlen(`${base}steps:${id}`))
@@ -108,12 +129,8 @@ export class Reads {
     for (let cursor = first < count ? '0' : undefined; cursor; ) {
       const [next, page] = await scanSteps<RawSteps>(this.#database, [id, cursor, first])
       for (const raw of page) {
-        const text = Array.isArray(raw)
-          ? ((await this.#inSlices(`steps:${id}`, ...raw))?.toString() ?? '')
-          : raw
-        const [head = '', order, storedAt, name = ''] = /^(\d+) (\d+) (\S+) /.exec(text) ?? []
-        const step = { name: unescapeName(name), value: text.slice(head.length), storedAt: Number(storedAt) }
-        if (Number(order) < count) steps[Number(order) - first] = step
+        const [order, step] = readStep(Array.isArray(raw) ? await this.#inSlices(`steps:${id}`, ...raw) : raw)
+        if (step && order < count) steps[order - first] = step
       }
       cursor = next === '0' ? undefined : next
     }

@@ -1,18 +1,17 @@
 // Deletes Workers, and the large values that they have released.
 import type { Store } from '../store.js'
-import { type Database, script, WRITING } from './commands.js'
+import { type Database, script } from './commands.js'
+import { LINES } from './lines.js'
 import type { Queues } from './queue.js'
-import { unescapeName } from './schema.js'
 
 /** Each batch is a script of its own, so that other work gets its turn in between. */
 const WORKERS_AT_ONCE = 200
 const VALUES_AT_ONCE = 32
 
-/** `runAt` is set if the Worker had a queue entry. */
-type Deleted = [id: string, job: string, runAt: string | null]
+type Deleted = [ids: string[], news: string | null]
 
-/** ARGV: the runner, and more. */
-const DELETING = `${WRITING}
+/** ARGV: the runner, the time, and more. */
+const DELETING = `${LINES}
 local function delete(ids)
   local gone = {}
   for _, id in ipairs(ids) do
@@ -24,30 +23,31 @@ local function delete(ids)
       removeRun(w[KEY], id, extras.family)
       call('ZREM', base .. 'good:' .. w[KEY], id)
       index('ZREM', activeKey(w), id)
-      leave(w, w[STATE])
+      leave(w)
+      if isActive(w[STATE]) then freePlace(w) end
       release(w)
       unstamp(w)
       grow(w[NAME], -w[SIZE])
-      gone[#gone + 1] = { id, w[NAME], w[KIND] == 'defined' and w[STATE] == 'queued' and w[RUNAT] }
+      gone[#gone + 1] = id
     end
   end
-  flush()
-  publishChanges(ARGV[1], ids)
-  return gone
+  local news = settle()
+  publish('changed', ARGV[1], ids)
+  return { gone, news }
 end
 `
 
 /** Further ARGV: a key, its family, and maybe an id. */
 const removeRuns = script(`${DELETING}
-if ARGV[4] then return delete(call('ZSCORE', base .. 'runs:' .. ARGV[2], ARGV[4]) and { ARGV[4] } or {}) end
+if ARGV[5] then return delete(call('ZSCORE', base .. 'runs:' .. ARGV[3], ARGV[5]) and { ARGV[5] } or {}) end
 local ids = {}
-for _, key in ipairs(keysOf(ARGV[2], ARGV[3])) do
+for _, key in ipairs(keysOf(ARGV[3], ARGV[4])) do
   for _, id in ipairs(call('ZRANGE', base .. 'runs:' .. key, 0, -1)) do ids[#ids + 1] = id end
 end
 return delete(ids)
 `)
 
-/** Further ARGV: the time. Also answers whether there may be more. Redis frees large values in the background. */
+/** Also answers whether there may be more. Redis frees large values in the background. */
 const sweep = script(`${DELETING}
 local values = call('ZRANGEBYSCORE', base .. 'released', '-inf', clock(), 'LIMIT', 0, ${VALUES_AT_ONCE})
 for _, value in ipairs(values) do
@@ -61,20 +61,24 @@ return { delete(ids), #ids == ${WORKERS_AT_ONCE} or #values == ${VALUES_AT_ONCE}
 export function removals(database: Database, queues: Queues): Pick<Store, 'remove' | 'sweep'> {
   const { runner } = database.host
 
-  async function withdrawEntries(gone: Deleted[]): Promise<string[]> {
-    const withdraw = ([id, job, runAt]: Deleted) =>
-      runAt && queues.of(unescapeName(job)).withdraw({ id, runAt: Number(runAt) })
-    await Promise.all(gone.map(withdraw))
-    return gone.map(([id]) => id)
+  async function withdrawEntries([ids, news]: Deleted): Promise<string[]> {
+    await queues.follow(news)
+    return ids
   }
 
   return {
     remove: async ({ key, family, id }) =>
       withdrawEntries(
-        await removeRuns(database, [runner, key, family ?? key, ...(id === undefined ? [] : [id])]),
+        await removeRuns(database, [
+          runner,
+          Date.now(),
+          key,
+          family ?? key,
+          ...(id === undefined ? [] : [id]),
+        ]),
       ),
     async sweep(now) {
-      const [gone, more] = await sweep<[Deleted[], 1 | null]>(database, [runner, now])
+      const [gone, more] = await sweep<[Deleted, 1 | null]>(database, [runner, now])
       return { ids: await withdrawEntries(gone), more: more === 1 }
     },
   }

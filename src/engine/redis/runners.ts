@@ -22,7 +22,7 @@ end
 
 for _, job in ipairs(call('HKEYS', base .. 'jobs')) do
   running = running + call('EXISTS', stateKey(job, 'running'))
-  if call('ZCOUNT', base .. 'place:' .. job, '-inf', ARGV[4]) > 0 then due[#due + 1] = job
+  if call('ZCOUNT', placeKey(job), '-inf', ARGV[4]) > 0 then due[#due + 1] = job
   elseif call('EXISTS', stateKey(job, 'succeeded')) == 0 and stored(job) == 0 then empty[#empty + 1] = job end
 end
 local garbage = call('ZCOUNT', base .. 'expiry', '-inf', ARGV[4]) + call('ZCOUNT', base .. 'released', '-inf', now)

@@ -8,12 +8,14 @@ import { Connection } from './connection.js'
 import { counts, history } from './counts.js'
 import { loadPeers, type Peers } from './driver.js'
 import { inserter } from './insert.js'
+import { position } from './lines.js'
 import { list } from './list.js'
 import { Liveness } from './liveness.js'
 import { type Endpoint, endpointOf, type Place } from './location.js'
 import { indexOldScopes } from './migrations.js'
 import { PubSub } from './notifications.js'
 import { OutageLog } from './outages.js'
+import { places } from './places.js'
 import { Queues } from './queue.js'
 import { cachedFind } from './read-cache.js'
 import { Reads } from './reads.js'
@@ -61,6 +63,7 @@ function open(peers: Peers, endpoint: Endpoint, base: string, host: StoreHost): 
   const store: Store = {
     get: reads.get,
     find: cachedFind(database, reads),
+    step: (id, name) => reads.step(id, name),
     insert: inserter(database, reads, queues),
     update: updater(database, queues),
     remove,
@@ -89,7 +92,8 @@ function open(peers: Peers, endpoint: Endpoint, base: string, host: StoreHost): 
       if (query.scope) await indexOldScopes(database, store)
       return list(database, reads, query)
     },
-    position: (record) => queues.position(record),
+    position: (record) => position(database, record),
+    places: (name) => places(database, name),
     counts: () => counts(database),
     history: (query) => history(database, query),
     runners: () => liveRunners(database),

@@ -1,11 +1,14 @@
 // Changes a Worker if it is still as expected, and keeps the indexes in step.
+import type { Cap } from '../caps.js'
 import { bucketOf } from '../lifecycle.js'
 import type { WorkerRecord } from '../record.js'
 import type { Change, Store } from '../store.js'
 import { batched } from './batching.js'
-import { type Database, script, WRITING } from './commands.js'
+import { type Database, finite, script } from './commands.js'
 import { HISTORY } from './counts.js'
 import { noMemory } from './insert.js'
+import { LINES } from './lines.js'
+import { finiteCaps, ROOM } from './places.js'
 import type { Queues } from './queue.js'
 import { escapeName, MUTABLE_FIELDS, readMutableFields, writeExtras, writePatch } from './schema.js'
 
@@ -13,20 +16,15 @@ import { escapeName, MUTABLE_FIELDS, readMutableFields, writeExtras, writePatch 
 const SMALL_VALUE = 1024
 
 /**
- * ARGV: the runner, the time, a list of changes, and their values end to end. Answers nil for one that is not as
- * expected, the name of a limit or 'noMemory' for one that is refused, and otherwise the fields that may be news to the writer.
+ * ARGV: the runner, the time, a list of changes, and their values end to end. Answers the news, and for each change nil
+ * if it is not as expected, a limit, a cap or 'noMemory' if it is refused, and otherwise the fields that the writer may not know.
  */
-const updateAll = script(`${WRITING}${HISTORY}
+const updateAll = script(`${LINES}${ROOM}${HISTORY}
 local function isAsExpected(w, c)
   for i = 1, #c.expect, 2 do
     if w[LINE[c.expect[i]]] ~= c.expect[i + 1] then return false end
   end
   return not c.orphaned or call('HEXISTS', base .. 'runners', w[RUNNER]) == 0
-end
-
-local function runsTooMany(w, most)
-  if not most or call('ZCARD', activeKey(w)) <= most then return false end
-  return #activeWhere(w, function(other) return other[STATE] == 'running' end) >= most
 end
 
 -- Gives whether the value is new.
@@ -59,8 +57,26 @@ local function succeed(w, retireBy)
   call('ZADD', base .. 'runs:' .. w[KEY], w[SEQ], w[ID])
 end
 
+local function move(former, w)
+  local isNewState = w[STATE] ~= former[STATE]
+  if not isNewState and w[RUNAT] == former[RUNAT] and w[BACKGROUND] == former[BACKGROUND] and w[WAITING] == former[WAITING] then
+    return
+  end
+  leave(former)
+  enter(w)
+  if w[STATE] == 'running' then
+    if isNewState then index('HDEL', askersKey(w[NAME]), w[ID]) end
+    if w[WAITING] ~= '' and former[WAITING] == '' then freePlace(w) end
+  elseif isNewState then freePlace(w) end
+  if w[STATE] == 'queued' then
+    call('DEL', fullKey(w))
+    newsOf(w[NAME]).queued = true
+  end
+end
+
 local function apply(w, c, value)
-  local state, keepUntil, runAt, key = w[STATE], w[KEEPUNTIL], w[RUNAT], w[KEY]
+  local former = { unpack(w) }
+  local state, keepUntil, key = w[STATE], w[KEEPUNTIL], w[KEY]
   for i = 1, #c.patch, 2 do w[LINE[c.patch[i]]] = c.patch[i + 1] end
   if not c.quiet then w[REV] = whole(w[REV] + 1) end
   if (c.step or c.retireBy) and saveValue(w, c.step, value) == 1 then
@@ -71,13 +87,10 @@ local function apply(w, c, value)
 
   if c.extras then saveExtras(w, c.extras, key) end
   if c.keep then call('HSET', base .. 'large:' .. c.keep, 'kind', 'kept') end
+  if c.adopt then adopt(w, c.adopt, 'kept') end
   if c.release then release(w, c.release) end
   if c.retireBy then succeed(w, c.retireBy) end
-  if w[STATE] ~= state or w[RUNAT] ~= runAt then
-    leave(w, state)
-    enter(w)
-    if w[STATE] == 'queued' then call('DEL', fullKey(w)) end
-  end
+  move(former, w)
   if w[STATE] ~= state or w[KEEPUNTIL] ~= keepUntil then expire(w, keepUntil) end
   if not isActive(state) then unstamp(w) end
   if c.sums then
@@ -95,11 +108,12 @@ local function update(c, value)
   local w = load(c.id)
   if not w or not isAsExpected(w, c) then return false end
   if isFull(w[NAME], c.storedSize) then return 'storedSize' end
-  if runsTooMany(w, c.maxRunning) then return 'maxRunning' end
   if noMemory and #value > ${SMALL_VALUE} then return 'noMemory' end
+  local cap = c.caps and askForPlace(w, c.caps, w[ID] .. ' ' .. w[ATTEMPT])
+  if cap then return cap end
   apply(w, c, value)
   if not c.quiet then changed[#changed + 1] = c.id end
-  return table.concat(w, '\\n', 1, ${MUTABLE_FIELDS})
+  return table.concat(w, '\\n', 1, ${MUTABLE_FIELDS}) .. '\\n' .. table.concat(w, '\\n', BACKGROUND)
 end
 
 local read = 0
@@ -107,14 +121,12 @@ for i, c in ipairs(cjson.decode(ARGV[3])) do
   answers[i] = update(c, string.sub(ARGV[4], read + 1, read + c.size))
   read = read + c.size
 end
-flush()
+local news = settle()
 saveHistory()
 if #changed > 0 then noteTime(ARGV[2]) end
-publishChanges(ARGV[1], changed)
-return answers
+publish('changed', ARGV[1], changed)
+return { news, answers }
 `)
-
-const finite = (limit: number | undefined): number | undefined => (limit === Infinity ? undefined : limit)
 
 /** Times go as text, as Lua would round them. */
 function describe(change: Change, next: WorkerRecord, size: number): string {
@@ -129,9 +141,10 @@ function describe(change: Change, next: WorkerRecord, size: number): string {
     quiet: change.quiet,
     orphaned: change.orphaned,
     storedSize: finite(change.storedSize),
-    maxRunning: finite(change.maxRunning),
+    caps: change.caps && finiteCaps(change.caps),
     step: step && { name: escapeName(step.name), storedAt: String(step.storedAt) },
     keep: change.keep,
+    adopt: change.adopt,
     release: change.release?.join(),
     retireBy: retireBy?.toString(),
     minute: bucket?.at.toString(),
@@ -141,10 +154,13 @@ function describe(change: Change, next: WorkerRecord, size: number): string {
 
 /** The record changes first, and its queue entry second. */
 export function updater(database: Database, queues: Queues): Store['update'] {
-  const send = batched((all: { json: string; value: Uint8Array | null | undefined }[]) => {
+  const send = batched(async (all: { json: string; value: Uint8Array | null | undefined }[]) => {
     const values = Buffer.concat(all.flatMap(({ value }) => value ?? []))
     const changes = `[${all.map(({ json }) => json)}]`
-    return updateAll<(string | null)[]>(database, [database.host.runner, Date.now(), changes, values])
+    const args = [database.host.runner, Date.now(), changes, values]
+    const [news, replies] = await updateAll<[string | null, (string | null)[]]>(database, args)
+    const following = queues.follow(news)
+    return replies.map((reply) => ({ reply, following }))
   })
 
   return async (change) => {
@@ -153,15 +169,11 @@ export function updater(database: Database, queues: Queues): Store['update'] {
     const value = step ? Buffer.from(step.value) : patch.result
     const size = value?.byteLength ?? 0
     const json = describe(change, next, size)
-    const reply = await send({ json, value }, json.length + size)
+    const { reply, following } = await send({ json, value }, json.length + size)
     if (reply === 'noMemory') throw noMemory()
-    if (reply === null || reply === 'storedSize' || reply === 'maxRunning') return reply ?? undefined
-
-    if (record.kind === 'defined' && (patch.state || patch.runAt)) {
-      if (record.state === 'queued') await queues.of(record.name).withdraw(record)
-      // A claim finds this Worker without its entry, and the engine has to hear of the change before that.
-      if (next.state === 'queued') void queues.of(record.name).addAgain(next)
-    }
+    if (!reply?.includes('\n')) return (reply as 'storedSize' | Cap | null) ?? undefined
+    // A claim finds a queued Worker without its entry, and the engine has to hear of the change before that.
+    if (record.state === 'queued' && next.finishedAt) await following
     return readMutableFields(next, reply)
   }
 }
