@@ -2,7 +2,7 @@
 // `deferred`, and stand in an index by time, so that no claim has to look past them.
 import { and, asc, eq, gt, gte, inArray, lt, lte, or, sql } from 'drizzle-orm'
 import { SUSPECT_AFTER } from '../lifecycle.js'
-import { compile, type Statement } from './commands.js'
+import { boundLimit, compile, type Statement } from './commands.js'
 import type { Connection } from './connection.js'
 import type { Db } from './driver.js'
 import { counts, IS_DEFERRED, IS_IN_LINE, ROW, type Row, workers } from './schema.js'
@@ -37,6 +37,8 @@ export class Queue {
       or(placeholder('suspect').getSQL(), lt(workers.recoveries, SUSPECT_AFTER)),
     )
     const scopes = () => db.select({ scope }).from(workers)
+    // Without the order, SQLite would look through every queued Worker, the deferred ones too.
+    const anyInLine = scopes().where(and(ofJob, IS_IN_LINE)).orderBy(asc(workers.background), asc(scope))
     const fromScope = and(ofKind, gte(scope, placeholder('scope')))
     const head = db.select(ROW).from(workers).where(claimable).orderBy(asc(runAt), asc(seq))
     const deferred = db.select({ runAt }).from(workers).where(and(ofJob, IS_DEFERRED)).orderBy(asc(runAt))
@@ -45,11 +47,11 @@ export class Queue {
       .from(workers)
       .where(and(ofJob, IS_DEFERRED, lte(runAt, now)))
       .orderBy(asc(runAt), asc(seq))
-      .limit(sql.raw(String(ADMITTED_AT_ONCE)) as never)
+      .limit(boundLimit)
     const setDeferred = (value: boolean) => db.update(workers).set({ deferred: value })
 
     this.#db = db
-    this.#anyInLine = compile(client, workers, scopes().where(and(ofJob, IS_IN_LINE)), { scope })
+    this.#anyInLine = compile(client, workers, anyInLine, { scope })
     this.#nextLine = compile(client, workers, scopes().where(fromScope).orderBy(asc(scope)), { scope })
     this.#head = compile(client, workers, head, ROW)
     this.#firstDeferred = compile(client, workers, deferred, { runAt })
@@ -91,7 +93,7 @@ export class Queue {
 
   /** Puts the deferred Workers that have become due in their lines. Inside a transaction. */
   admit(name: string, now: number): void {
-    if (this.hasNewlyDue(name, now)) this.#admit.run({ name, now })
+    if (this.hasNewlyDue(name, now)) this.#admit.run({ name, now, limit: ADMITTED_AT_ONCE })
   }
 
   jobsWithQueued(): string[] {
