@@ -1,15 +1,6 @@
 import { spawn, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
-import {
-  existsSync,
-  mkdirSync,
-  mkdtempSync,
-  readdirSync,
-  readFileSync,
-  rmSync,
-  symlinkSync,
-  writeFileSync,
-} from 'node:fs'
+import { existsSync, readdirSync, symlinkSync } from 'node:fs'
 import { dirname, join, resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { follow } from 'hono-worker/client'
@@ -18,6 +9,7 @@ import { DEFAULT_TEXT } from '../../views/loading/text.js'
 import { textOf } from '../support/requests.js'
 import { typeErrors } from '../support/tsc.js'
 import { tempFolder } from '../support/workers.js'
+import { extract, read } from './samples.js'
 
 const PAGES = [
   'README.md',
@@ -26,31 +18,13 @@ const PAGES = [
   ...readdirSync('examples').map((name) => `examples/${name}/README.md`),
 ].filter((path) => path.endsWith('.md') && existsSync(path))
 
-const read = (path) => readFileSync(path, 'utf8')
-
-/** Writes out each page's TypeScript samples. One that begins with `// name.ts` gets that name. */
-function extract(pages) {
-  // Inside the package, so that 'hono-worker' resolves to the build.
-  mkdirSync('.data', { recursive: true })
-  const root = mkdtempSync('.data/samples-')
-  onTestFinished(() => rmSync(root, { recursive: true }))
-  return pages.flatMap((page) =>
-    [...read(page).matchAll(/^```ts\n(.*?)^```/gms)].map(([, source], index) => {
-      const file = join(root, page, /^\/\/ (\S+\.ts)\n/.exec(source)?.[1] ?? `sample-${index + 1}.ts`)
-      mkdirSync(dirname(file), { recursive: true })
-      writeFileSync(file, source)
-      return file
-    }),
-  )
-}
-
 test('every TypeScript sample compiles', () => {
   const files = extract(PAGES)
   expect(files.length).toBeGreaterThan(10)
   expect(typeErrors([...files, 'test/docs/surroundings.d.ts'])).toBe('')
 })
 
-test("the guide's app does its five tasks", async () => {
+test("the guide's app does its six tasks", async () => {
   const entry = resolve(extract(['docs/guide.md']).find((path) => path.endsWith('src/app.ts')))
   const folder = tempFolder()
   symlinkSync(resolve('node_modules'), join(folder, 'node_modules'))
@@ -86,6 +60,12 @@ test("the guide's app does its five tasks", async () => {
   body.set('file', new File(['bolt\n'], 'parts.csv'))
   expect(await textOf(follow(`${origin}/imports`, upload))).toContain('Row 1 has only one')
   expect(await textOf(follow(`${origin}/total/may`))).toBe('<p>Total: 3000</p>')
+
+  const onOutput = (_, command) => {
+    const hook = /\/hooks\/\S+/.exec(command)
+    if (hook) void fetch(origin + hook[0], { method: 'POST', body: 'done' })
+  }
+  expect(await textOf(follow(`${origin}/video`, { onOutput }))).toBe('The service said: done')
 })
 
 test('the tests on the page about testing pass', () => {
