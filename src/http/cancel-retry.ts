@@ -47,7 +47,7 @@ export async function cancelOrRetry(
 
 async function retry(request: JobRequest, record: WorkerRecord, wanted: WantedWorker): Promise<WorkerRecord> {
   const { actions, engine } = request.route.core
-  const next = await actions.retry(record, { withoutRequest: !isOwnVariant(request, record) })
+  const next = await actions.retry(record, { by: 'request', withoutRequest: !isOwnVariant(request, record) })
   if ('existing' in wanted && next.id !== wanted.existing.id) {
     const until = Math.min(Date.now() + RETRIED_ID_KEPT + next.ttl, NEVER)
     await engine.transitions.retain(wanted.existing.id, { until })

@@ -20,7 +20,7 @@ export function page(
   given: JobPageOptions<unknown, unknown>,
 ): (c: Context, next: Next) => Promise<Response> {
   const where = `page() of job "${definition.name}"`
-  refuseMisplaced(where, given, { ...JOB_RULES, tags: func }, 'define()')
+  refuseMisplaced(where, given, { ...JOB_RULES, tags: func, meta: func }, 'define()')
   const options = checkOptions(where, given, RULES)
   const { input, id, scope = PUBLIC, as = 'result' } = options
   if (input && id) throw new TypeError(`${where}: give "input" or "id", not both`)

@@ -10,6 +10,7 @@ import { isOwnVariant, isUnshared } from './handler/vary.js'
 import { isHeld, keepConnectionOpen } from './hold-request.js'
 import type { JobRequest } from './job-request.js'
 import { type Answer, answerFor } from './pending/pending-response.js'
+import { dueIn } from './pending/time-left.js'
 
 /**
  * Takes the run that the client has `followed`, or else the current one, or else starts one. It then waits
@@ -35,7 +36,7 @@ export async function startAndWait(
     const held = await isHeld(request)
     if (isPassive(c) && !held) return record ? answerFor(record) : { situation: 'notStarted' }
     const undelivered = expiresQuickly(route.definition.settings)
-    record ??= await route.core.actions.start(found as WorkerIdentity, { undelivered })
+    record ??= await route.core.actions.start(found as WorkerIdentity, { undelivered, by: 'request' })
     const began = performance.now()
     timeout = held ? Infinity : (timeout ?? timeoutFor(request, record))
     takesLive = held && acceptsLive(c, record)
@@ -92,17 +93,16 @@ export async function waitForWorker(
     lendTo?.(next)
     return ready(next)
   }
-  return core.watcher.until(record, onChange, {
-    timeout,
-    signals: [request.c.req.raw.signal],
-    held: 'waiting',
-  })
+  const signals = [request.c.req.raw.signal]
+  return core.watcher
+    .until(record, onChange, { timeout, signals, held: 'waiting' })
+    .finally(core.actions.whileAskedFor(record))
 }
 
-function timeoutFor({ c, route, command }: JobRequest, { runAt }: WorkerRecord): number {
+function timeoutFor({ c, route, command }: JobRequest, record: WorkerRecord): number {
   const wait = preferredWait(c)
   if (wait !== undefined) return wait * 1000
   const { grace } = route.page
   // A client that follows a run has had its grace.
-  return command?.verb === 'follow' || runAt > Date.now() + grace ? 0 : grace
+  return command?.verb === 'follow' || dueIn(record, Date.now()) > grace ? 0 : grace
 }

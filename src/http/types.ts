@@ -69,6 +69,8 @@ export interface WrapOptions<C = unknown> extends JobOptions, PageOptions<C>, Ha
   key?: FromContext<C, unknown>
   /** Gives the words by which `workers.reset({ tag })` and `workers.list({ tag })` find this request's page. */
   tags?: FromContext<C, readonly string[]>
+  /** Gives a value of up to 4 KiB that says what the Worker is for. It is stored at the start, as the Worker's `meta`. */
+  meta?: FromContext<C, unknown>
 }
 
 // A type parameter for the handler's response would have a candidate too early, and so lose `C`. `wrap` therefore

@@ -27,6 +27,7 @@ const RULES = {
   scope: SCOPE_OPTION,
   key: func,
   tags: func,
+  meta: func,
   onError: func,
 }
 
@@ -42,7 +43,7 @@ export function wrap(
   handler: Handler,
 ): (c: Context, next: Next) => Promise<Response> {
   const options = checkOptions('wrap()', given, RULES)
-  const { name, scope, key, tags, onError = shared.onError } = options
+  const { name, scope, key, tags, meta, onError = shared.onError } = options
   check('wrap(): option "name"', name, NAME_RULE)
   check(`wrap(): option "scope", which says who shares the page of job "${name}",`, scope, SCOPE_OPTION)
   check('wrap(): the handler', handler, func)
@@ -93,6 +94,7 @@ export function wrap(
       if (!key) request.variant = middlewareVariant(c)
       if (request.variant) worker.key += request.variant.suffix
       if (tags) worker.tags = () => tags(c)
+      if (meta) worker.meta = () => meta(c)
       return worker
     },
     lendRequest(request) {
@@ -114,7 +116,7 @@ export function wrap(
     },
   }
 
-  const submit = submissionHandler(route, shared.submissions, { scope, key, tags, handler, onError })
+  const submit = submissionHandler(route, shared.submissions, { scope, key, tags, meta, handler, onError })
 
   return function wrapped(c, next) {
     return isSubmission(c.req) ? submit(c, next) : handleRequest(route, c, next)

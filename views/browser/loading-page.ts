@@ -3,7 +3,7 @@ import { HEADER, parseReload } from '../protocol.js'
 import { notify, showHeadline, tick } from './draw.js'
 import { cancelMetaRefresh } from './meta-refresh.js'
 import { placeOutput } from './output.js'
-import { pageState, stateElement } from './page-state.js'
+import { allowedPause, pageState, stateElement } from './page-state.js'
 import { poll, sendCommand, withPlace } from './poll.js'
 import { learnFrom, pauseAfter, planPoll, retryAfter, slowPace } from './poll-timing.js'
 import { reload } from './reload.js'
@@ -45,7 +45,7 @@ function reloadLater(): void {
   const elapsed = Number(
     document.querySelector<HTMLElement>('[data-hono-worker-elapsed]')?.dataset.honoWorkerElapsed,
   )
-  setTimeout(leave, Math.min(Math.max(elapsed / 10 || 0, 2000), 15_000), pageState().ids)
+  setTimeout(leave, allowedPause(Math.min(Math.max(elapsed / 10 || 0, 2000), 15_000)), pageState().ids)
 }
 
 const isOutage = (answer: Response | undefined): boolean =>
@@ -69,7 +69,7 @@ async function follow(): Promise<void> {
     if (learnFrom(plan, polled) || polled.firstUpdateAt !== undefined) {
       failures = 0
       everAnswered = true
-      await pause(pauseAfter(plan, polled))
+      await pause(allowedPause(pauseAfter(plan, polled)))
     } else if (!(polled.cut || isOutage(answer)) || (answer?.status === 500 && failures >= 3)) {
       // Something else answered, a login redirect as a rule: let the browser meet it. The pause keeps
       // this slow if it is only polls that are turned away.

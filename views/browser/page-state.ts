@@ -10,6 +10,7 @@ interface PageState {
   /** The revision that is shown. Empty when there is nothing to wait for. */
   seen: string
   retryAfter: string
+  longestPause: string
   headline: string
   finished: string
   reconnecting: string
@@ -20,5 +21,8 @@ interface PageState {
 
 /** Each poll replaces the element, so this is read anew every time. */
 export const pageState = (): PageState => stateElement().dataset as DOMStringMap & PageState
+
+/** A pause of `time` milliseconds, or less if the server would by then take the page to have left. */
+export const allowedPause = (time: number): number => Math.min(time, Number(pageState().longestPause) || time)
 
 export const pageUrl = (): string => location.href.replace(/#.*/s, '')

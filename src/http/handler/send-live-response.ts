@@ -48,7 +48,9 @@ function liveBody(first: WorkerRecord, { watcher, reader, actions }: Core): Read
 
   // The outcome is noted when it happens, as a slow reader may get to the end long after a reset.
   const stopper = new AbortController()
+  const stopAsking = actions.whileAskedFor(first)
   void watcher.until(first, hasEnded, { signals: [stopper.signal], held: 'reading' }).then((last) => {
+    stopAsking()
     const body = last?.state === 'succeeded' ? storedResponseOf(last).body : undefined
     const isWhole = body && 'id' in body && body.id === id
     if (isWhole) size = body.size

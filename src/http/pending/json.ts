@@ -1,9 +1,11 @@
 import type { Situation } from '../../../views/protocol.js'
-import { publicProgress } from '../../jobs/live-progress.js'
 import { problem } from '../../support/errors.js'
 import { preferredWait } from '../client-type.js'
 import type { JobRequest } from '../job-request.js'
+import { expectPollIn } from './next-poll.js'
 import { type PendingResponse, statusOf } from './pending-response.js'
+import { dueIn } from './time-left.js'
+import { workerForClient } from './view-models.js'
 
 const TITLES: Partial<Record<Situation, string>> = {
   missing: 'There is no such Worker, or it has expired',
@@ -16,7 +18,7 @@ const KEY_KEEPS_CHANGING = 'Each request starts another job. If the site uses a 
 const INTERRUPTED = 'The server stopped before the job had finished. It may have done a part of its work'
 
 /** For a client that does not ask for HTML. */
-export function sendJson(request: JobRequest, pending: PendingResponse<Situation>): Response {
+export async function sendJson(request: JobRequest, pending: PendingResponse<Situation>): Promise<Response> {
   const { c } = request
   const { situation, record, refusal } = pending
   if (situation !== 'waiting' || !record) {
@@ -28,7 +30,8 @@ export function sendJson(request: JobRequest, pending: PendingResponse<Situation
   }
   const wait = preferredWait(c)
   if (wait !== undefined) c.header('Preference-Applied', `wait=${wait}`)
-  const untilDue = Math.ceil((record.runAt - Date.now()) / 1000)
-  c.header('Retry-After', String(Math.min(Math.max(untilDue, 1), 3600)))
-  return c.json({ id: record.id, state: record.state, progress: publicProgress(record) }, 202)
+  const retryAfter = Math.min(Math.max(Math.ceil(dueIn(record, Date.now()) / 1000), 1), 3600)
+  c.header('Retry-After', String(retryAfter))
+  await expectPollIn(request, pending, retryAfter * 1000)
+  return c.json(workerForClient(record), 202)
 }

@@ -15,10 +15,11 @@ import { runAsHandler } from '../handler/forward-context.js'
 import { detachedContext } from '../handler/handler-context.js'
 import type { JobRequest } from '../job-request.js'
 import { relativeUrl, rootedUrl } from '../urls.js'
+import { expectPollIn, longestPause } from './next-poll.js'
 import { NO_OUTPUT, pageOutput } from './output-for-views.js'
 import { keepsTrying, type PendingResponse, refusedRetry, runsOf, statusOf } from './pending-response.js'
 import { renderView, type ViewFormat } from './render-view.js'
-import type { TimeLeft } from './time-left.js'
+import { isInQueue, type TimeLeft } from './time-left.js'
 import { elapsedOf, type Wording, wordingOf } from './view-models.js'
 
 /** Nothing announces a move up the queue, so a queued page is drawn again this often. */
@@ -47,6 +48,7 @@ async function renderPage(
     runs: runsOf(request, pending),
     seen: keepsTrying(pending) ? (pending.record?.rev ?? 0) : undefined,
     retryAfter: pending.refusal && !pending.final ? RETRY_AFTER : undefined,
+    longestPause: longestPause(request),
   }
   return { view: button ? await withButton(markup, button) : markup, state, time }
 }
@@ -71,7 +73,7 @@ export async function bodyRenderer(
     )
     const changesIn =
       time.pace || time.remaining ? Math.max((time.remaining ?? 0) / 30, 1000) : LONGEST_REDRAW
-    const goodFor = record.state === 'queued' ? QUEUED_REDRAW : Math.min(changesIn, LONGEST_REDRAW)
+    const goodFor = isInQueue(record) ? QUEUED_REDRAW : Math.min(changesIn, LONGEST_REDRAW)
     return { update: { view: String(await pageBody(view, state)) }, goodFor }
   }
 }
@@ -87,6 +89,9 @@ export async function sendPage(request: JobRequest, pending: PendingResponse<Sit
     output: outputElement(wording.text, shown),
   })
 
+  const refresh = metaRefresh(request, pending)
+  await expectPollIn(request, pending, Math.max(state.longestPause, (refresh?.delay ?? 0) * 1000))
+
   if (client === 'script') return c.html(pageBody(view, state), statusOf(pending))
   // htmx would swap in the body alone, without our head. A real navigation gets all of it.
   if (client === 'boosted') c.header('HX-Redirect', rootedUrl(c))
@@ -96,7 +101,7 @@ export async function sendPage(request: JobRequest, pending: PendingResponse<Sit
     stylesheet: assetUrl('css'),
     script: assetUrl('js'),
     nonce: nonceOf(c),
-    refresh: metaRefresh(request, pending),
+    refresh,
   }
   return c.html(pageDocument(view, state, head), statusOf(pending))
 }

@@ -18,10 +18,11 @@ import { htmxVersion, isHistoryRestore } from '../client-type.js'
 import { isHeld } from '../hold-request.js'
 import type { JobRequest } from '../job-request.js'
 import { rootedUrl } from '../urls.js'
+import { expectPollIn, mayBeAbandoned } from './next-poll.js'
 import { panelOutput } from './output-for-views.js'
 import { keepsTrying, type PendingResponse, refusedRetry, runsOf, statusOf } from './pending-response.js'
 import { renderView } from './render-view.js'
-import type { TimeLeft } from './time-left.js'
+import { dueIn, type TimeLeft } from './time-left.js'
 import { elapsedOf, wordingOf } from './view-models.js'
 
 const FASTEST_POLL = 500
@@ -52,8 +53,7 @@ export async function sendPanel(request: JobRequest, pending: PendingResponse<Si
   const poll: PanelPoll | undefined = keepsTrying(pending)
     ? {
         every: pollInterval(pending, time),
-        // A page with a nonce has a policy, which is taken to forbid eval.
-        filtersWork: filters ? filters === 'yes' : nonceOf(c) ? false : undefined,
+        filtersWork: restsWhenHidden(request, filters),
         // The time keeps a service worker from answering with a poll that it has stored.
         request: (work) => ({
           ...next,
@@ -62,6 +62,7 @@ export async function sendPanel(request: JobRequest, pending: PendingResponse<Si
       }
     : undefined
   const live = livePart(id, view, poll)
+  if (poll) await expectPollIn(request, pending, poll.every)
 
   if (isHistoryRestore(c)) c.header('HX-Refresh', 'true')
   // While the run stays the same so does its button, which keeps its focus and its clicks if it is left alone.
@@ -78,6 +79,14 @@ export async function sendPanel(request: JobRequest, pending: PendingResponse<Si
   return c.html(panelFragment(live, button, panelStylesheet(c)), keepsStatus ? statusOf(pending) : 200, {
     'HX-Reselect': PANEL_SELECTOR,
   })
+}
+
+/** Resting takes a trigger's filter. Gives nothing until a poll has shown whether the page allows one. */
+function restsWhenHidden(request: JobRequest, filters: string | undefined): boolean | undefined {
+  if (mayBeAbandoned(request)) return false
+  if (filters) return filters === 'yes'
+  // A page with a nonce has a policy, which is taken to forbid eval.
+  return nonceOf(request.c) ? false : undefined
 }
 
 /** Call it with the real page in `c.res`. One that is swapped in elsewhere would leave the panel polling, and come again. */
@@ -117,7 +126,7 @@ const elementHeaders = (c: Context): Record<string, string> =>
 function pollInterval({ record }: PendingResponse, { remaining = Infinity }: TimeLeft): number {
   if (!record) return RETRY_AFTER * 1000
   const now = Date.now()
-  const untilDue = record.runAt - now
+  const untilDue = dueIn(record, now)
   const byAge = Math.max(elapsedOf(record, now), untilDue) / 4
   const interval = Math.min(
     byAge,

@@ -10,7 +10,7 @@ import { formatCommand, type Situation, type Verb } from '../../../views/protoco
 import type { JobRequest } from '../job-request.js'
 import { relativeUrl } from '../urls.js'
 import { keepsTrying, type PendingResponse, runsOf } from './pending-response.js'
-import { type TimeLeft, timeLeft } from './time-left.js'
+import { isInQueue, type TimeLeft, timeLeft } from './time-left.js'
 import { extrasOf, failedView, loadingView, type Wording } from './view-models.js'
 
 /** What differs between a whole page, an update to one, and a panel. */
@@ -97,12 +97,13 @@ export async function renderView(
     }
   }
   if (!record) throw new Error('A waiting page needs its Worker')
-  const [estimate, position] = await Promise.all([
+  const [estimate, position, cap] = await Promise.all([
     core.estimates.of(record.name),
-    record.state === 'queued' ? core.actions.position(record) : undefined,
+    isInQueue(record) ? core.actions.position(record) : undefined,
+    isInQueue(record) ? core.actions.blockedBy(record) : undefined,
   ])
-  const time = timeLeft(record, estimate, position, Date.now())
-  const view = loadingView(common, record, position, time)
+  const time = timeLeft(record, estimate, { position, cap }, Date.now())
+  const view = loadingView(common, record, { position, cap }, time)
   const percent = view.percent ?? (time.pace && Math.floor(estimatedShare(time.pace) * 100))
   const headline = percent === undefined ? undefined : formatPercent(view.text.lang, percent)
   return {

@@ -1,6 +1,8 @@
 // How much longer a visitor has to wait.
 import type { Estimate } from '../../core/usual-duration.js'
-import type { WorkerRecord } from '../../engine/record.js'
+import type { Cap } from '../../engine/caps.js'
+import { type WorkerRecord, waitOf } from '../../engine/record.js'
+import { attemptTime, workedTime } from '../../engine/waits.js'
 import { liveOf } from '../../jobs/live-progress.js'
 
 /** A rate taken from less than this is mostly noise. */
@@ -17,6 +19,19 @@ export interface TimeLeft {
   /** For a queued Worker: the time until it starts. */
   startsIn?: number
 }
+
+/** Where a Worker stands in its job's queue, and the cap that holds it there. */
+export interface QueuePlace {
+  position?: number
+  cap?: Cap
+}
+
+/** A Worker that waits for a sent value may be stored as queued, but it is not waiting for its turn. */
+export const isInQueue = (record: WorkerRecord): boolean => record.state === 'queued' && !waitOf(record)
+
+/** The time until a delay or a backoff is over, or 0. A waiting Worker's `runAt` is its deadline, and no time to start. */
+export const dueIn = (record: WorkerRecord, now: number): number =>
+  isInQueue(record) ? Math.max(record.runAt - now, 0) : 0
 
 const isOverdue = (worked: number, usual: number): boolean => worked > usual * 1.2 + 1000
 
@@ -35,21 +50,26 @@ function fromRate({
 export function timeLeft(
   record: WorkerRecord,
   { usual, running, lastStartedAt }: Estimate,
-  position: number | undefined,
+  { position, cap }: QueuePlace,
   now: number,
 ): TimeLeft {
+  if (waitOf(record)) return {}
   if (record.state !== 'running') {
+    // Under these, the queue does not move at the pace of the running Workers.
+    if (cap === 'rate' || cap === 'maxRunningPerScope') return {}
     if (!usual || !position || running === 0) return {}
     if (isOverdue(now - (lastStartedAt ?? now), usual)) return { overdue: true }
     // Those that are running are half way, on average.
     return { startsIn: ((position - 0.5) / running) * usual }
   }
-  const worked = Math.max(now - (record.startedAt ?? now), 0)
+  const worked = workedTime(record, now)
   const { done, total } = record.progress
   if (done !== undefined && total) {
     const { resumedAt = 0, advancedAt = now } = liveOf(record)
-    const soFar = { worked, silent: now - advancedAt, done: done - resumedAt, left: total - done }
-    const atThisRate = soFar.done > 0 && worked >= RATE_AFTER ? fromRate(soFar) : undefined
+    const inAttempt = attemptTime(record, now)
+    const silent = Math.min(now - advancedAt, inAttempt)
+    const soFar = { worked: inAttempt, silent, done: done - resumedAt, left: total - done }
+    const atThisRate = soFar.done > 0 && inAttempt >= RATE_AFTER ? fromRate(soFar) : undefined
     const left = atThisRate ?? (usual && usual > worked ? usual * (1 - done / total) : 0)
     return left > 0 && left < LONGEST_ESTIMATE ? { remaining: Math.round(left) } : {}
   }

@@ -1,14 +1,16 @@
 // Answers one poll with many updates, each as it happens.
 import type { StreamRequest, Update } from '../../../views/protocol.js'
 import { isFinished, type WorkerRecord } from '../../engine/record.js'
-import { liveOf, publicProgress } from '../../jobs/live-progress.js'
+import { liveOf } from '../../jobs/live-progress.js'
 import { preferredWait } from '../client-type.js'
 import { keepConnectionOpen } from '../hold-request.js'
 import type { JobRequest } from '../job-request.js'
 import { lostItsRequest } from '../start-and-wait.js'
+import { expectPollIn, longestPause } from './next-poll.js'
 import { encodeUpdate, newOutput, type OutputPlace } from './output-for-updates.js'
 import { bodyRenderer } from './page.js'
 import { runsOf } from './pending-response.js'
+import { workerForClient } from './view-models.js'
 
 type Render = (record: WorkerRecord) => Promise<{ update: Update; goodFor: number }>
 
@@ -16,7 +18,7 @@ type Render = (record: WorkerRecord) => Promise<{ update: Update; goodFor: numbe
 const LONGEST_IN_DEVELOPMENT = 1000
 
 const asJson: Render = async (record) => ({
-  update: { worker: { id: record.id, state: record.state, progress: publicProgress(record) } },
+  update: { worker: workerForClient(record) },
   goodFor: Infinity,
 })
 
@@ -35,6 +37,7 @@ export async function sendStream(
   const longest = definition.evaluation ? LONGEST_IN_DEVELOPMENT : Infinity
   const timeout = core.canHold ? Math.min((preferredWait(c) ?? 0) * 1000, longest) : 0
   if (!core.canHold) c.header('Retry-After', '1')
+  if (timeout <= 0) await expectPollIn(request, { record }, request.client === 'script' ? longestPause(request) : 1000)
   const source = new UpdateSource(request, record, { asked, render, timeout, lendTo })
   return c.body(new ReadableStream(source, { highWaterMark: 0 }), 202, {
     // These keep `compress()`, `etag()`, nginx and @hono/node-server from gathering the stream before they send it.
@@ -52,8 +55,8 @@ const appearances = new WeakMap<WorkerRecord, string>()
 function appearanceOf(record: WorkerRecord): string {
   let appearance = appearances.get(record)
   if (!appearance) {
-    const { state, attempt } = record
-    appearance = JSON.stringify([state, attempt, publicProgress(record), liveOf(record).checklist])
+    const { attempt, waiting } = record
+    appearance = JSON.stringify([workerForClient(record), attempt, waiting, liveOf(record).checklist])
     appearances.set(record, appearance)
   }
   return appearance
@@ -90,6 +93,7 @@ class UpdateSource implements UnderlyingDefaultSource<Uint8Array> {
   #sending = false
   /** Stops watching the Worker. It is unset when the stream has to end, after one last update if that is due. */
   #stopHolding: (() => void) | undefined
+  #stopAsking: (() => void) | undefined
   #timer: NodeJS.Timeout | undefined
   #timerAt = Infinity
 
@@ -102,11 +106,13 @@ class UpdateSource implements UnderlyingDefaultSource<Uint8Array> {
     this.#output = { id: asked.outputId, end: asked.outputEnd }
     lendTo?.(record)
     if (timeout <= 0 || isFinished(record)) return
-    this.#stopHolding = request.route.core.watcher.hold(
+    const { watcher, actions } = request.route.core
+    this.#stopHolding = watcher.hold(
       record,
       (next) => this.#changed(next),
       () => this.#end(),
     )
+    this.#stopAsking = actions.whileAskedFor(record)
     this.#wakeBy(this.#endAt)
   }
 
@@ -132,6 +138,7 @@ class UpdateSource implements UnderlyingDefaultSource<Uint8Array> {
 
   #end(): void {
     this.#stopHolding?.()
+    this.#stopAsking?.()
     this.#stopHolding = undefined
     clearTimeout(this.#timer)
     this.#sendIfDue()

@@ -3,12 +3,13 @@ import { formatDate, formatNumber, formatWait } from '../../../views/format.js'
 import { tickingClock } from '../../../views/loading/components.js'
 import { DEFAULT_TEXT, fill, type Text } from '../../../views/loading/text.js'
 import type { CardExtras, FailedView, LoadingView, StepView } from '../../../views/loading/types.js'
-import type { WorkerRecord } from '../../engine/record.js'
-import { liveOf } from '../../jobs/live-progress.js'
+import type { Update } from '../../../views/protocol.js'
+import { type Progress, type WorkerRecord, waitOf } from '../../engine/record.js'
+import { liveOf, publicProgress } from '../../jobs/live-progress.js'
 import type { JobRequest } from '../job-request.js'
 import { checkText } from '../page-options.js'
 import type { PendingResponse } from './pending-response.js'
-import type { TimeLeft } from './time-left.js'
+import { dueIn, isInQueue, type QueuePlace, type TimeLeft } from './time-left.js'
 
 export type Wording = Pick<LoadingView, 'title' | 'image' | 'text'>
 
@@ -31,11 +32,29 @@ export async function wordingOf({ c, route, client }: JobRequest): Promise<Wordi
   return { text, title: String(title ?? standard), image }
 }
 
-function stateOf({ state, attempt, past, runAt }: WorkerRecord, now: number): LoadingView['state'] {
-  if (state === 'running') return 'running'
-  if (attempt === 0) return runAt > now ? 'delayed' : 'queued'
-  return past.at(-1)?.cause === 'error' ? 'retrying' : 'queued'
+/** While a Worker waits, the wait's label stands for its message. */
+function progressOf(record: WorkerRecord): Progress {
+  const label = waitOf(record)?.label
+  return label ? { ...publicProgress(record), message: label } : publicProgress(record)
 }
+
+/** What a client that is no page is told of an unfinished Worker. */
+export const workerForClient = (record: WorkerRecord): NonNullable<Update['worker']> => ({
+  id: record.id,
+  state: record.state,
+  progress: progressOf(record),
+})
+
+/** To a visitor, a Worker that waits for a sent value is under way, however it is stored. */
+function stateOf(record: WorkerRecord, now: number): LoadingView['state'] {
+  if (!isInQueue(record)) return 'running'
+  if (record.attempt === 0) return dueIn(record, now) > 0 ? 'delayed' : 'queued'
+  return record.past.at(-1)?.cause === 'error' ? 'retrying' : 'queued'
+}
+
+/** An attempt that goes on after a wait is no new try. */
+const triesOf = ({ attempt, past }: WorkerRecord): number =>
+  attempt - past.filter(({ cause }) => cause === 'wait').length
 
 function statusLine(
   view: Omit<LoadingView, 'status'>,
@@ -46,10 +65,12 @@ function statusLine(
   const retrying = (attempt: number): string =>
     fill(text.retrying, { attempt: formatNumber(text.lang, attempt) })
   switch (view.state) {
-    case 'running':
-      return view.message || (record.failures > 0 ? retrying(record.attempt) : text.running)
+    case 'running': {
+      const isRetry = record.failures > 0 && record.past.at(-1)?.cause !== 'wait'
+      return view.message || (waitOf(record) ? text.waiting : isRetry ? retrying(triesOf(record)) : text.running)
+    }
     case 'retrying':
-      return retrying(record.attempt + 1)
+      return retrying(triesOf(record) + 1)
     case 'delayed':
       return fill(text.delayed, {
         when: formatWait(text.lang, record.runAt - now),
@@ -84,11 +105,11 @@ export function extrasOf(record: WorkerRecord | undefined, time: TimeLeft = {}):
 export function loadingView(
   common: CommonFields,
   record: WorkerRecord,
-  position: number | undefined,
+  { position, cap }: QueuePlace,
   time: TimeLeft,
 ): LoadingView {
   const now = Date.now()
-  const { done, total, message } = record.progress
+  const { done, total, message } = progressOf(record)
   const share = done !== undefined && total ? done / total : undefined
   const state = stateOf(record, now)
   const elapsed = elapsedOf(record, now)
@@ -105,10 +126,13 @@ export function loadingView(
     id: record.id,
     steps: stepsOf(record, now),
     position,
-    startsAt: record.state === 'queued' && record.runAt > now ? new Date(record.runAt) : undefined,
+    startsAt: dueIn(record, now) > 0 ? new Date(record.runAt) : undefined,
     attempt: record.attempt,
   }
-  return { ...view, status: statusLine(view, record, common.text, now) }
+  const status = statusLine(view, record, common.text, now)
+  // The public scope is everyone's, so its cap is none on this visitor's Workers.
+  const reason = cap === 'maxRunningPerScope' && !record.scope ? 'maxRunning' : cap
+  return { ...view, status: reason ? fill(common.text[reason], { status }) : status }
 }
 
 /** The words for what the situation alone does not tell. */

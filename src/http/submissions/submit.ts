@@ -21,7 +21,7 @@ import { followableScope, idempotencyKeyOf, keyAndContent } from './identity.js'
 import type { Passage, SubmissionRoutes } from './middleware.js'
 import { followingRoute, markSender, postRoute, refererOf } from './routes.js'
 
-type Options = Pick<WrapOptions, 'scope' | 'key' | 'tags'> & Omit<WrappedRoute, 'defaultKey'>
+type Options = Pick<WrapOptions, 'scope' | 'key' | 'tags' | 'meta'> & Omit<WrappedRoute, 'defaultKey'>
 
 /** The Workers whose bodies this process holds. */
 const held = new Set<string>()
@@ -122,7 +122,7 @@ function sendProblem(c: Context, status: number, title: string): Response {
 /** Gives the run that the request has started, joined or repeated. Nothing, if its key has been used for other content. */
 async function accept(
   request: JobRequest,
-  { scope: scopeOption, tags, handler, onError }: Options,
+  { scope: scopeOption, tags, meta, handler, onError }: Options,
   passage: Passage,
   body: SubmittedBody,
 ): Promise<WorkerRecord | undefined> {
@@ -137,7 +137,7 @@ async function accept(
     throw new UnavailableError('A request could not be held: limits.heldPolls is reached')
   if (core.closing) throw closedError()
 
-  const identity = { definition, scope, key, input: path, text: '', tags: tags && (() => tags(c)) }
+  const identity = { definition, scope, key, input: path, text: '', tags: tags && (() => tags(c)), meta: meta && (() => meta(c)) }
   const record = await startOrJoin(route, identity, {
     path,
     params: c.req.param(),
