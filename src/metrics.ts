@@ -1,9 +1,11 @@
 import type * as Prometheus from 'prom-client'
 import type { Core } from './core/core.js'
 import { coreOf } from './core/core-behind-workers.js'
+import type { Cap } from './engine/caps.js'
 import { MAX_RECOVERIES } from './engine/lifecycle.js'
-import type { Count } from './engine/queries.js'
+import type { Count, RunnerInfo } from './engine/queries.js'
 import type { WorkerRecord } from './engine/record.js'
+import { dueSince, workedTime } from './engine/waits.js'
 import { checkOptions, withMethods } from './support/check-options.js'
 import { untilReloaded } from './support/hot-reload.js'
 import { lateRequire } from './support/late-require.js'
@@ -62,33 +64,69 @@ function loadClient(): typeof Prometheus {
   }
 }
 
+/** What storage says at a scrape. */
+interface Reading {
+  counts: Count[]
+  runners: RunnerInfo[]
+  blocked: Map<string, Cap>
+}
+
+const COUNTED: [name: string, help: string, figure: (count: Count) => number][] = [
+  [
+    'queued',
+    'Workers in the queue, delayed ones too, across all processes.',
+    ({ state, count, waiting = 0 }) => (state === 'queued' ? count - waiting : 0),
+  ],
+  [
+    'waiting',
+    'Workers that are suspended until a value is sent, across all processes.',
+    ({ waiting = 0 }) => waiting,
+  ],
+  [
+    'running',
+    'Workers that are running, across all processes.',
+    ({ state, count }) => (state === 'running' ? count : 0),
+  ],
+]
+
 /** How things stand at the scrape. */
 function registerGauges(core: Core, registers: Prometheus.Registry[]): void {
-  const read = countsReader(core)
+  const read = storageReader(core)
   const seen = new Set<string>()
 
-  for (const [state, help] of [
-    ['queued', 'Workers in the queue, delayed ones too, across all processes.'],
-    ['running', 'Workers that are running, across all processes.'],
-  ] as const) {
+  for (const [name, help, figure] of COUNTED) {
     new Gauge({
-      name: `hono_worker_${state}`,
+      name: `hono_worker_${name}`,
       help,
       labelNames,
       registers,
       // Every process reports the same figure, which prom-client's cluster registry would otherwise add up.
       aggregator: 'max',
       async collect() {
-        const counts = await read()
+        const reading = await read()
         // No figure is better than an old one, or a zero that says all is well.
         this.reset()
-        if (!counts) return
-        for (const { name } of [...core.definitions.values(), ...counts]) seen.add(name)
+        if (!reading) return
+        for (const { name } of [...core.definitions.values(), ...reading.counts]) seen.add(name)
         for (const name of seen) this.set({ name }, 0)
-        for (const one of counts) if (one.state === state) this.set({ name: one.name }, one.count)
+        for (const count of reading.counts) this.inc({ name: count.name }, figure(count))
       },
     })
   }
+  new Gauge({
+    name: 'hono_worker_blocked',
+    help: "Whether a job's queue is waiting for this cap, across all processes.",
+    labelNames: [...labelNames, 'cap'],
+    registers,
+    aggregator: 'max',
+    async collect() {
+      const reading = await read()
+      this.reset()
+      for (const [name, caps] of reading?.runners.flatMap(({ caps }) => Object.entries(caps ?? {})) ?? []) {
+        for (const cap of Object.keys(caps)) this.set({ name, cap }, Number(reading?.blocked.get(name) === cap))
+      }
+    },
+  })
   new Gauge({
     name: 'hono_worker_storage_up',
     help: 'Whether storage answered for this scrape.',
@@ -109,12 +147,14 @@ function registerGauges(core: Core, registers: Prometheus.Registry[]): void {
 }
 
 /** The gauges of a scrape share one read. It gives nothing if storage fails or is slow. */
-function countsReader({ engine, warn }: Core): () => Promise<Count[] | undefined> {
-  let reading: Promise<Count[] | undefined> | undefined
+function storageReader({ engine: { queries }, warn }: Core): () => Promise<Reading | undefined> {
+  let reading: Promise<Reading | undefined> | undefined
   return () => {
-    reading ??= new Promise<Count[]>((resolve, reject) => {
+    reading ??= new Promise<Reading>((resolve, reject) => {
       const cancel = after(STORAGE_PATIENCE, () => reject(new Error(`No answer in ${STORAGE_PATIENCE} ms`)))
-      engine.queries.counts().then(resolve, reject).finally(cancel)
+      Promise.all([queries.counts(), queries.runners(), queries.blockedJobs()])
+        .then(([counts, runners, blocked]) => resolve({ counts, runners, blocked }), reject)
+        .finally(cancel)
     })
       .catch((err) => void warn({ err }, 'The metrics cannot reach storage'))
       .finally(() => {
@@ -177,14 +217,16 @@ function registerTotals({ definitions, events }: Core, registers: Prometheus.Reg
   })
 }
 
-/** After a crash or a shutdown `runAt` stays as it was, to keep the Worker's place in the queue. */
-const waitTime = ({ startedAt, runAt, past }: WorkerRecord): number =>
-  (startedAt ?? runAt) - Math.max(runAt, past.at(-1)?.endedAt ?? 0)
+const waitTime = (record: WorkerRecord): number => (record.startedAt ?? record.runAt) - dueSince(record)
 
-/** An attempt that a cancel, a crash or a shutdown cut short says nothing of how long the job takes. */
-function runTime({ state, startedAt, finishedAt, past, recoveries }: WorkerRecord): number | undefined {
+/**
+ * An attempt that a cancel, a crash or a shutdown cut short says nothing of how long the job takes.
+ * One that ended in order to wait is added to the next, and the wait itself is left out.
+ */
+function runTime(record: WorkerRecord): number | undefined {
+  const { state, finishedAt, past, recoveries } = record
   const last = past.at(-1)
-  if (state === 'queued') return last?.cause === 'error' ? last.endedAt - last.startedAt : undefined
+  if (state === 'queued') return last?.cause === 'error' ? workedTime(record, last.endedAt) : undefined
   if (state === 'cancelled' || recoveries > MAX_RECOVERIES) return undefined
-  return (finishedAt ?? 0) - (startedAt ?? 0)
+  return workedTime(record, finishedAt ?? 0)
 }

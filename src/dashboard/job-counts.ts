@@ -8,6 +8,8 @@ export interface JobCounts {
   names: string[]
   runners: RunnerInfo[]
   byState(name?: string): StateCounts
+  /** How many of the queued are waiting for a sent value. */
+  waiting(name: string): number
   withoutRunner(name?: string): Count[]
 }
 
@@ -25,6 +27,7 @@ export async function readJobCounts(engine: Engine): Promise<JobCounts> {
       for (const { state, count } of only(counts, name)) byState[state] += count
       return byState
     },
+    waiting: (name) => only(counts, name).reduce((sum, { waiting = 0 }) => sum + waiting, 0),
     withoutRunner: (name) => queuedWithoutRunner(only(counts, name), runners),
   }
 }

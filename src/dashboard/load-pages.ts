@@ -8,15 +8,17 @@ import { schedulesView } from '../../views/dashboard/schedules-page.js'
 import { workersView } from '../../views/dashboard/worker-list-page.js'
 import { type WorkerModel, workerView } from '../../views/dashboard/worker-page.js'
 import type { Core } from '../core/core.js'
-import { familyOf, isFinished, NEVER, type WorkerRecord } from '../engine/record.js'
+import { familyOf, isFinished, type Step, type WorkerRecord } from '../engine/record.js'
 import { outputTail } from '../http/pending/output-for-views.js'
+import { isInQueue } from '../http/pending/time-left.js'
 import { liveOf } from '../jobs/live-progress.js'
-import { isFailureName, unpackStep } from '../jobs/stored-step.js'
+import { isReservedName, sentNameOf, unpackStep } from '../jobs/stored-step.js'
+import { blockedJobs, capHolding } from './caps-in-the-way.js'
 import { ChartData } from './chart-data.js'
 import { badLink, ErrorPage } from './error-page.js'
 import { type JobCounts, readJobCounts } from './job-counts.js'
 import { type Bounds, oneLine, previewResult, previewValue } from './value-previews.js'
-import { summaryOf, WorkerRows } from './worker-rows.js'
+import { summaryOf, unlessNever, WorkerRows } from './worker-rows.js'
 
 const PAGE_SIZE = 25
 const STEPS_SHOWN = 50
@@ -25,7 +27,11 @@ const OUTPUT_SHOWN = 64 * 1024
 const RUNNING_READ = 1000
 const ROWS_PER_RUNNER = 20
 
-const unlessNever = (time: number): number | undefined => (time < NEVER ? time : undefined)
+const previewStep = (step: Step, name = step.name): WorkerModel['steps'][number] => ({
+  name,
+  storedAt: step.storedAt,
+  value: previewValue(unpackStep(step.value).value, STEP_BOUNDS),
+})
 
 /** Reads what each page shows. Apart from a Worker's place in its queue, none of it costs more as Workers pile up. */
 export class Pages {
@@ -43,13 +49,14 @@ export class Pages {
     return this[query.view](query, await readJobCounts(this.#core.engine))
   }
 
-  async overview(query: PageQuery, { names, runners, byState, withoutRunner }: JobCounts): Promise<Page> {
+  async overview(query: PageQuery, { names, runners, byState, waiting, withoutRunner }: JobCounts): Promise<Page> {
     const { name, range = DEFAULT_RANGE } = query
     const jobs = names
       .filter((job) => job === (name ?? job))
       .map((job) => ({
         name: job,
         byState: byState(job),
+        waiting: waiting(job),
         runners: runners.filter((runner) => runner.jobs.includes(job)).length,
       }))
     const buckets = await this.#history.read(range, name, Date.now())
@@ -60,11 +67,12 @@ export class Pages {
       buckets,
       byState: byState(name),
       withoutRunner: withoutRunner(name),
+      blocked: await blockedJobs(this.#core.engine, runners, name),
     })
     return { body, live: true }
   }
 
-  async workers(query: PageQuery, { names, byState, withoutRunner }: JobCounts): Promise<Page> {
+  async workers(query: PageQuery, { names, runners, byState, withoutRunner }: JobCounts): Promise<Page> {
     const { name, state, tag, cursor } = query
     const page = await this.#core.engine.queries
       .list({ name, state, tag, cursor, limit: PAGE_SIZE, brief: true })
@@ -77,6 +85,7 @@ export class Pages {
       older: page.cursor,
       byState: byState(name),
       withoutRunner: withoutRunner(name),
+      blocked: await blockedJobs(this.#core.engine, runners, name),
     }
     return { body: workersView({ ...model, now: Date.now() }), live: true }
   }
@@ -90,23 +99,27 @@ export class Pages {
     // `find` would load the result a second time. A result that has not expired seldom has a newer run, so it is skipped.
     const mayBeReplaced =
       isFinished(record) && (record.state !== 'succeeded' || record.expiresAt <= Date.now())
-    const [{ steps, count }, position, found] = await Promise.all([
+    const [{ steps, count }, position, cap, found] = await Promise.all([
       engine.queries.lastSteps(record.id, STEPS_SHOWN),
-      queued ? actions.position(record) : undefined,
+      isInQueue(record) ? actions.position(record) : undefined,
+      isInQueue(record) ? capHolding(engine, runners, record) : undefined,
       mayBeReplaced ? engine.records.find(record.key, familyOf(record)) : undefined,
     ])
-    const finished = steps.filter(({ name }) => !isFailureName(name))
+    const finished = steps.filter(({ name }) => !isReservedName(name))
     const body = workerView({
       query,
       worker: summaryOf(record),
       position,
+      cap,
       output: await this.#output(record),
       input: previewValue(record.input),
+      meta: record.extras.meta === undefined ? undefined : previewValue(record.extras.meta),
       result: await previewResult(record, this.#core.reader),
-      steps: finished.map((step) => ({
-        ...step,
-        value: previewValue(unpackStep(step.value).value, STEP_BOUNDS),
-      })),
+      steps: finished.map((step) => previewStep(step)),
+      sent: steps.flatMap((step) => {
+        const name = sentNameOf(step.name)
+        return name === undefined ? [] : [previewStep(step, name)]
+      }),
       stepCount: count - (steps.length - finished.length),
       runner: runners.find(({ id }) => id === record.runner),
       newer: found?.latest?.id === record.id ? undefined : found?.latest?.id,
@@ -139,7 +152,8 @@ export class Pages {
       .map((runner) => ({
         runner,
         own: runner.host === host && runner.pid === process.pid,
-        running: heldBy(runner.id).length,
+        running: heldBy(runner.id).filter(({ waiting }) => !waiting).length,
+        waiting: heldBy(runner.id).filter(({ waiting }) => waiting).length,
         rows: rows.filter(({ worker }) => worker.runner === runner.id),
       }))
     const orphans = rows.filter(({ worker }) => silent.some(({ id }) => id === worker.id))

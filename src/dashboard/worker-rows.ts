@@ -1,7 +1,8 @@
 import type { WorkerSummary } from '../../views/dashboard/models.js'
 import type { WorkerRow } from '../../views/dashboard/worker-table.js'
 import type { Engine } from '../engine/engine.js'
-import { sizeOf, type WorkerRecord } from '../engine/record.js'
+import { NEVER, sizeOf, type WorkerRecord, waitOf } from '../engine/record.js'
+import { attemptTime } from '../engine/waits.js'
 import { publicProgress } from '../jobs/live-progress.js'
 import { oneLine } from './value-previews.js'
 
@@ -10,10 +11,13 @@ const LINES_KEPT = 2000
 /** A page stops reading records after this many bytes. Its next refresh goes on from there. */
 const READ_PER_PAGE = 4 * 1024 * 1024
 
+export const unlessNever = (time: number): number | undefined => (time < NEVER ? time : undefined)
+
 /** What a view may know of a record. Its token and its stored values stay behind. */
 export function summaryOf(record: WorkerRecord): WorkerSummary {
   const { id, name, kind, scope, tags, state, attempt, error, past, runner } = record
-  const { createdAt, runAt, startedAt, finishedAt } = record
+  const { createdAt, runAt, startedAt, finishedAt, waiting } = record
+  const wait = waitOf(record)
   return {
     id,
     name,
@@ -31,6 +35,9 @@ export function summaryOf(record: WorkerRecord): WorkerSummary {
     runAt,
     startedAt,
     finishedAt,
+    worked: attemptTime(record, finishedAt ?? Date.now()),
+    waiting,
+    wait: wait && { ...wait, until: unlessNever(wait.until) },
   }
 }
 

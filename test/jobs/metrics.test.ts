@@ -7,21 +7,10 @@ import { AggregatorRegistry, Registry, register } from 'prom-client'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { coreOf } from '../../src/core/core-behind-workers.js'
 import { aborted, gate } from '../support/gate.js'
+import { measured } from '../support/metrics.js'
 import { open, recordingLogger, skipTime, storage, tempFolder } from '../support/workers.js'
 
 const endless = (_input, job) => aborted(job.signal)
-
-function measured(options) {
-  const workers = open(options)
-  const registry = new Registry()
-  metrics(workers, { registry })
-  /** The samples of a scrape, without the `hono_worker_` of their names. */
-  async function scrape() {
-    const samples = (await registry.metrics()).matchAll(/^hono_worker_(.*) (\S+)$/gm)
-    return Object.fromEntries([...samples].map(([, series, value]) => [series, Number(value)]))
-  }
-  return { workers, registry, scrape }
-}
 
 test('queue depth covers every process, and falls to zero rather than vanishing', async () => {
   const shared = storage()

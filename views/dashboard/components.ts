@@ -1,9 +1,9 @@
 // The pieces that several pages share.
 import { html } from 'hono/html'
 import type { Html } from '../html.js'
-import { capitalized, instant, number, plural, relative } from './format.js'
+import { capitalized, duration, instant, number, plural, relative } from './format.js'
 import { type Action, link, type PageQuery } from './links.js'
-import type { JobWithoutRunner, Progress, StateCounts, WorkerState } from './models.js'
+import type { BlockedJob, CapInTheWay, JobWithoutRunner, Progress, StateCounts, WorkerState } from './models.js'
 
 export const entriesOf = (byState: StateCounts): [WorkerState, number][] =>
   Object.entries(byState) as [WorkerState, number][]
@@ -65,4 +65,17 @@ export const noRunnerWarning = (withoutRunner: JobWithoutRunner[]): Html =>
       ({ name, count }, index) =>
         html`${index > 0 && ', '}<a class="name" href="${link({ view: 'workers', name, state: 'queued' })}">${name}</a> (${plural(count, 'queued Worker')})`,
     )}. Nothing will start until a process defines the job, with <code>run</code> left on.</div>`
+  }`
+
+/** As in "rate: 5 in 1 s". */
+export const capSetting = (one: CapInTheWay): Html =>
+  html`<code>${one.cap}</code>: ${number(one.limit)}${one.cap === 'rate' && ` in ${duration(one.per)}`}`
+
+export const blockedNote = (blocked: BlockedJob[]): Html =>
+  html`${
+    blocked.length > 0 &&
+    html`<div class="note" id="blocked"><strong>${blocked.length === 1 ? 'This queue is' : 'These queues are'} waiting for a cap:</strong> ${blocked.map(
+      (job, index) =>
+        html`${index > 0 && ', '}<a class="name" href="${link({ view: 'workers', name: job.name, state: 'queued' })}">${job.name}</a> (${capSetting(job)})`,
+    )}</div>`
   }`

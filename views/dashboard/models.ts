@@ -23,7 +23,7 @@ export interface PastAttempt {
   attempt: number
   startedAt: number
   endedAt: number
-  cause: 'error' | 'crash' | 'shutdown'
+  cause: 'error' | 'crash' | 'shutdown' | 'wait'
   message?: string
 }
 
@@ -46,7 +46,28 @@ export interface WorkerSummary {
   runAt: number
   startedAt: number | null
   finishedAt: number | null
+  /** The latest attempt's length so far, without its waits for sent values. */
+  worked: number
+  /** It holds no slot, as it waits for `wait`, or else for another Worker. */
+  waiting: boolean
+  wait: Wait | undefined
 }
+
+/** A call of `job.waitFor()`. */
+export interface Wait {
+  name: string
+  label?: string
+  since: number
+  /** When it times out, if ever. */
+  until: number | undefined
+}
+
+/** The cap that a queue or a Worker is waiting for, as a runner has set it. */
+export type CapInTheWay =
+  | { cap: 'maxRunning' | 'maxRunningPerScope'; limit: number }
+  | { cap: 'rate'; limit: number; per: number }
+
+export type BlockedJob = CapInTheWay & { name: string }
 
 /** A job that has `count` queued Workers, and no process to run them. */
 export interface JobWithoutRunner {

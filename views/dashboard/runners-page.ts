@@ -11,7 +11,9 @@ export interface RunnerLoad {
   /** It is the process that draws this page. */
   own: boolean
   running: number
-  /** Some of the `running`. */
+  /** How many more it has in memory, which wait and so hold no slot. */
+  waiting: number
+  /** Some of those and of the `running`. */
   rows: WorkerRow[]
 }
 
@@ -28,18 +30,19 @@ export interface RunnersModel {
 
 const ALL_RUNNING = link({ view: 'workers', state: 'running' })
 
-function runnerCard({ runner, own, running, rows }: RunnerLoad, { query, now }: RunnersModel): Html {
+function runnerCard({ runner, own, running, waiting, rows }: RunnerLoad, { query, now }: RunnersModel): Html {
   const { id, host, pid, jobs, concurrency, startedAt, seenAt } = runner
   const load =
     concurrency >= Number.MAX_SAFE_INTEGER
       ? html`${number(running)} running`
       : html`<progress aria-label="Load" value="${running}" max="${concurrency}"></progress>${number(running)} of ${number(concurrency)} running`
+  const more = running + waiting - rows.length
   return html`<section class="card" id="runner-${id}">
-<header><h2>${host} <span class="quiet">pid ${pid}${own && ' · this process'}</span></h2><span class="meter">${load}</span></header>
+<header><h2>${host} <span class="quiet">pid ${pid}${own && ' · this process'}</span></h2><span class="meter">${load}${waiting > 0 && `, ${number(waiting)} waiting`}</span></header>
 <div class="padded"><p class="quiet">Started ${when(startedAt, now)} · last seen ${when(seenAt, now)}</p>
 <p class="tags">${jobs.length > 0 ? jobs.map(jobLink) : 'It runs no jobs.'}</p></div>
-${rows.length > 0 ? workerTable(rows, query, now) : running === 0 && html`<p class="foot">Idle</p>`}
-${running > rows.length && html`<p class="foot"><a href="${ALL_RUNNING}">${number(running - rows.length)} more running</a></p>`}
+${rows.length > 0 ? workerTable(rows, query, now) : more === 0 && html`<p class="foot">Idle</p>`}
+${more > 0 && html`<p class="foot"><a href="${ALL_RUNNING}">${number(more)} more running</a></p>`}
 </section>`
 }
 

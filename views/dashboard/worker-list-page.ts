@@ -1,10 +1,10 @@
 import { html } from 'hono/html'
 import type { Html } from '../html.js'
 import { bulkActions } from './bulk-actions.js'
-import { choice, empty, entriesOf, jobFilter, noRunnerWarning } from './components.js'
+import { blockedNote, choice, empty, entriesOf, jobFilter, noRunnerWarning } from './components.js'
 import { capitalized, number } from './format.js'
 import { link, type PageQuery } from './links.js'
-import type { JobWithoutRunner, StateCounts } from './models.js'
+import type { BlockedJob, JobWithoutRunner, StateCounts } from './models.js'
 import { type WorkerRow, workerTable } from './worker-table.js'
 
 export interface WorkersModel {
@@ -12,6 +12,7 @@ export interface WorkersModel {
   names: string[]
   byState: StateCounts
   withoutRunner: JobWithoutRunner[]
+  blocked: BlockedJob[]
   rows: WorkerRow[]
   /** The cursor of the next page. */
   older: string | undefined
@@ -20,7 +21,7 @@ export interface WorkersModel {
 
 const LOOKUP = html`<form id="lookup" role="search" hx-morph-skip><input type="hidden" name="view" value="worker"><input name="id" aria-label="Worker id" placeholder="Full Worker id" autocomplete="off" spellcheck="false" required><button>Find</button></form>`
 
-export function workersView({ query, names, byState, withoutRunner, rows, older, now }: WorkersModel): Html {
+export function workersView({ query, names, byState, withoutRunner, blocked, rows, older, now }: WorkersModel): Html {
   const { view, name, state, tag, cursor } = query
   const all = Object.values(byState).reduce((a, b) => a + b)
   const tabs = [[undefined, all] as const, ...entriesOf(byState)].map(([one, count]) =>
@@ -37,6 +38,7 @@ ${older && html`<a class="button" id="older" rel="next" href="${link({ ...query,
 
   return html`<div class="heading"><h1>Workers</h1>${jobFilter(query, names)}${LOOKUP}</div>
 ${noRunnerWarning(withoutRunner)}
+${blockedNote(blocked)}
 <section class="card" id="list"><header><nav class="choices" id="states" aria-label="State">${tabs}</nav>${rows.length > 0 && bulkActions(query)}</header>
 ${rows.length > 0 ? workerTable(rows, query, now) : empty(cursor ? 'There are no older Workers.' : 'No stored Worker matches.')}
 ${(rows.length > 0 || cursor) && pager}</section>`

@@ -5,6 +5,7 @@ import { attemptsCard } from './attempts.js'
 import {
   actionButton,
   badge,
+  capSetting,
   card,
   confirmation,
   jobLink,
@@ -14,7 +15,7 @@ import {
 } from './components.js'
 import { clip, instant, number, size } from './format.js'
 import { link, type PageQuery } from './links.js'
-import type { ErrorDetails, JobWithoutRunner, Runner, WorkerSummary } from './models.js'
+import type { CapInTheWay, ErrorDetails, JobWithoutRunner, Runner, WorkerSummary } from './models.js'
 import { actionFor, runTime, waitingFor } from './worker-table.js'
 
 /** As much of a stored value as a page can bear. */
@@ -30,17 +31,27 @@ export interface Preview {
   head?: string
 }
 
+interface NamedValue {
+  name: string
+  storedAt: number
+  value: Preview
+}
+
 export interface WorkerModel {
   query: PageQuery
   worker: WorkerSummary
   /** The end of what the job has written, if anything. `size` is that of all of it. */
   output: { text: string; size: number; cut: boolean } | undefined
   input: Preview
+  meta: Preview | undefined
   result: Preview | undefined
   /** The last of `stepCount`. */
-  steps: { name: string; storedAt: number; value: Preview }[]
+  steps: NamedValue[]
   stepCount: number
+  /** What `workers.send()` has given it. */
+  sent: NamedValue[]
   position: number | undefined
+  cap: CapInTheWay | undefined
   runner: Runner | undefined
   /** The key's latest run, if that is another. */
   newer: string | undefined
@@ -81,25 +92,32 @@ const outputCard = ({ output }: WorkerModel): Html | undefined =>
     output.cut ? `The end of ${size(output.size)}` : size(output.size),
   )
 
+const disclosure = (id: string, { name, storedAt, value }: NamedValue, now: number): Html =>
+  html`<details id="${id}"><summary><span class="name">${name}</span> <span class="quiet">${size(value.size)} · ${when(storedAt, now)}</span></summary>${previewBody(value)}</details>`
+
+const sentCard = ({ sent, now }: WorkerModel): Html =>
+  card('sent', 'Sent values', html`${sent.map((one) => disclosure(`sent-${encodeURIComponent(one.name)}`, one, now))}`)
+
 function stepsCard({ steps, stepCount, now }: WorkerModel): Html {
   const first = stepCount - steps.length + 1
   const items = steps.map(
-    ({ name, storedAt, value }, index) =>
-      html`<details id="step-${first + index}"><summary><span class="name">${first + index}. ${name}</span> <span class="quiet">${size(value.size)} · ${when(storedAt, now)}</span></summary>${previewBody(value)}</details>`,
+    (step, index) => disclosure(`step-${first + index}`, { ...step, name: `${first + index}. ${step.name}` }, now),
   )
   const aside = first > 1 ? `The last ${steps.length} of ${number(stepCount)}` : `${stepCount} stored`
   return card('steps', 'Steps', html`${items}`, aside)
 }
 
-function progressCard({ worker, position, now }: WorkerModel): Html | false {
-  const { state, kind, progress } = worker
+function progressCard({ worker, position, cap, now }: WorkerModel): Html | false {
+  const { state, kind, progress, wait } = worker
+  const awaited = waitingFor(worker, now)
+  const message = wait?.label || progress.message
   const lines = [
-    state === 'queued' &&
-      waitingFor(worker, now) + (position ? `: number ${number(position)} in the queue` : ''),
+    awaited && awaited + (position ? `: number ${number(position)} in the queue` : ''),
+    cap && html`It is held back by ${capSetting(cap)}`,
     state === 'queued' &&
       kind === 'wrapped' &&
       'A wrapped handler runs only once its page has been requested.',
-    progress.message ? clip(progress.message, 2000) : state === 'running' && 'Running',
+    message ? clip(message, 2000) : state === 'running' && !awaited && 'Running',
   ].filter(Boolean)
   if (lines.length === 0 && progress.done === undefined) return false
   const body = html`<div class="padded">${lines.map((line) => html`<p>${line}</p>`)}${progressBar(progress)}</div>`
@@ -117,12 +135,14 @@ function factsCard({ worker, runner, expiresAt, now }: WorkerModel): Html {
       worker.tags.length > 0 &&
       html`${worker.tags.map((tag, index) => html`${index > 0 && ', '}<a class="name" href="${link({ view: 'workers', tag })}">${tag}</a>`)}`,
     Created: moment(worker.createdAt),
-    Due: worker.state === 'queued' && worker.runAt > now && moment(worker.runAt),
+    Due: worker.state === 'queued' && !worker.wait && worker.runAt > now && moment(worker.runAt),
     Started: moment(worker.startedAt),
+    'Waits since': moment(worker.wait?.since),
+    'Times out': moment(worker.wait?.until),
     Finished: moment(worker.finishedAt),
     [expiresAt !== undefined && expiresAt <= now ? 'Expired' : 'Expires']:
       worker.finishedAt !== null && (moment(expiresAt) || 'Never'),
-    'Run time': runTime(worker, now),
+    'Run time': runTime(worker),
     Runner: runner && html`<a href="${link({ view: 'runners' })}">${runner.host}, pid ${runner.pid}</a>`,
   }
   const rows = Object.entries(facts).map(([term, value]) => value && html`<dt>${term}</dt><dd>${value}</dd>`)
@@ -138,7 +158,7 @@ const resetButton = (id: string, query: PageQuery): Html =>
   )
 
 export function workerView(model: WorkerModel): Html {
-  const { query, worker, input, result, newer, withoutRunner, now } = model
+  const { query, worker, input, meta, result, newer, withoutRunner, now } = model
   const { id, name, state, error } = worker
   const wrapped = worker.kind === 'wrapped'
   const action = actionFor(worker)
@@ -151,8 +171,10 @@ ${error && errorCard(error, state === 'failed')}
 ${state !== 'succeeded' && progressCard(model)}
 ${outputCard(model)}
 ${previewCard('input', wrapped ? 'Path' : 'Input', input)}
+${meta && previewCard('meta', 'Meta', meta)}
 ${result && previewCard('result', wrapped ? 'Response' : 'Result', result)}
 ${model.stepCount > 0 && stepsCard(model)}
+${model.sent.length > 0 && sentCard(model)}
 ${attemptsCard(worker, now)}
 </div>${factsCard(model)}</div>`
 }

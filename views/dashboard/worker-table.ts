@@ -13,9 +13,9 @@ export interface WorkerRow {
 }
 
 /** The latest attempt's length, so far. A queued Worker has none under way. */
-export function runTime({ state, startedAt, finishedAt, runner }: WorkerSummary, now: number): string {
+export function runTime({ state, startedAt, runner, worked }: WorkerSummary): string {
   const attempted = state !== 'queued' && startedAt !== null && runner !== null
-  return attempted ? duration((finishedAt ?? now) - startedAt) : '–'
+  return attempted ? duration(worked) : '–'
 }
 
 export function actionFor({ state, isSubmission }: WorkerSummary): Action | undefined {
@@ -23,20 +23,27 @@ export function actionFor({ state, isSubmission }: WorkerSummary): Action | unde
   return state === 'succeeded' || isSubmission ? undefined : 'retry'
 }
 
-export function waitingFor({ attempt, runAt }: WorkerSummary, now: number): string {
+/** Gives nothing for a Worker that is at work, or has finished. */
+export function waitingFor(worker: WorkerSummary, now: number): string | undefined {
+  const { state, attempt, runAt, past, waiting, wait } = worker
+  if (wait) return `Waiting for “${wait.name}” since ${relative(wait.since, now)}`
+  if (state !== 'queued') return waiting ? 'Waiting for another Worker' : undefined
+  if (past.at(-1)?.cause === 'wait') return 'Waiting to resume'
   const what = attempt === 0 ? 'Starts' : `Attempt ${attempt + 1} starts`
   if (runAt >= now + 1000) return `${what} ${relative(runAt, now)}`
   return attempt === 0 ? 'Waiting to start' : `Waiting for attempt ${attempt + 1}`
 }
 
 function detail(worker: WorkerSummary, now: number): Html {
-  const { state, progress, error, attempt } = worker
+  const { state, progress, error, attempt, past } = worker
   const line = (text: string | undefined): Html =>
     html`${text && html`<span class="line">${clip(text, 200)}</span>`}`
-  if (state === 'queued') return line(waitingFor(worker, now))
+  const awaited = waitingFor(worker, now)
+  if (awaited) return line(awaited)
   if (state === 'running') return html`${progressBar(progress)}${line(progress.message)}`
   if (state === 'failed' && error) return line(`${error.name}: ${error.message}`)
-  return line(attempt > 1 ? `After ${attempt} attempts` : undefined)
+  const tries = attempt - past.filter(({ cause }) => cause === 'wait').length
+  return line(tries > 1 ? `After ${tries} attempts` : undefined)
 }
 
 function row({ worker, input }: WorkerRow, query: PageQuery, now: number): Html {
@@ -47,7 +54,7 @@ function row({ worker, input }: WorkerRow, query: PageQuery, now: number): Html 
 <td>${badge(state)}</td>
 <td>${detail(worker, now)}</td>
 <td data-label="Created">${when(createdAt, now)}</td>
-<td data-label="Run time">${runTime(worker, now)}</td>
+<td data-label="Run time">${runTime(worker)}</td>
 <td>${action && actionButton(action, id, query)}</td></tr>`
 }
 
