@@ -123,7 +123,8 @@ function registerGauges(core: Core, registers: Prometheus.Registry[]): void {
       const reading = await read()
       this.reset()
       for (const [name, caps] of reading?.runners.flatMap(({ caps }) => Object.entries(caps ?? {})) ?? []) {
-        for (const cap of Object.keys(caps)) this.set({ name, cap }, Number(reading?.blocked.get(name) === cap))
+        for (const cap of Object.keys(caps))
+          this.set({ name, cap }, Number(reading?.blocked.get(name) === cap))
       }
     },
   })

@@ -15,7 +15,11 @@ function settingOf(caps: Caps, cap: Cap): CapInTheWay | undefined {
 }
 
 /** Without a name, it covers every job. */
-export async function blockedJobs(engine: Engine, runners: RunnerInfo[], only?: string): Promise<BlockedJob[]> {
+export async function blockedJobs(
+  engine: Engine,
+  runners: RunnerInfo[],
+  only?: string,
+): Promise<BlockedJob[]> {
   if (runners.every(({ caps }) => Object.keys(caps ?? {}).length === 0)) return []
   return [...(await engine.queries.blockedJobs())]
     .flatMap(([name, cap]) => {
@@ -32,6 +36,8 @@ export async function capHolding(
 ): Promise<CapInTheWay | undefined> {
   const caps = capsOf(runners, name)
   if (!caps || runAt > Date.now()) return undefined
-  const cap = new Room(await engine.queries.places(name), caps, { id, scope, returning: false }).refusal(scope)
+  const cap = new Room(await engine.queries.places(name), caps, { id, scope, returning: false }).refusal(
+    scope,
+  )
   return cap && settingOf(caps, cap)
 }

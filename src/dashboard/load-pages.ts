@@ -49,7 +49,10 @@ export class Pages {
     return this[query.view](query, await readJobCounts(this.#core.engine))
   }
 
-  async overview(query: PageQuery, { names, runners, byState, waiting, withoutRunner }: JobCounts): Promise<Page> {
+  async overview(
+    query: PageQuery,
+    { names, runners, byState, waiting, withoutRunner }: JobCounts,
+  ): Promise<Page> {
     const { name, range = DEFAULT_RANGE } = query
     const jobs = names
       .filter((job) => job === (name ?? job))

@@ -99,7 +99,8 @@ async function refreshStale(
   const lendTo = request.route.lendRequest?.(request)
   try {
     // A refresh that failed lasts for `failureTtl`, so it is not tried again on every hit.
-    const record = latest && Date.now() < latest.expiresAt ? latest : await core.actions.start(identity, { by: 'refresh' })
+    const record =
+      latest && Date.now() < latest.expiresAt ? latest : await core.actions.start(identity, { by: 'refresh' })
     lendTo?.(record)
   } catch (err) {
     core.warn({ err, job: identity.definition.name }, 'A stale page could not be refreshed')

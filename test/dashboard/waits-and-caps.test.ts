@@ -39,8 +39,12 @@ test('a suspended Worker shows what it waits for and since when, and no time to 
   await runner.send(worker.id, 'early', { frames: 240 })
   skipTime(300_000)
 
-  expect(await text('?view=workers', `worker-${worker.id}`)).toContain('Waiting for “<rendered>” since 5 min ago')
-  expect(await text(pageOf(worker), 'progress')).toBe('Progress Waiting for “<rendered>” since 5 min ago Rendering')
+  expect(await text('?view=workers', `worker-${worker.id}`)).toContain(
+    'Waiting for “<rendered>” since 5 min ago',
+  )
+  expect(await text(pageOf(worker), 'progress')).toBe(
+    'Progress Waiting for “<rendered>” since 5 min ago Rendering',
+  )
   expect(await text(pageOf(worker), 'facts')).toContain('Times out in 24 h')
   expect(await text(pageOf(worker))).not.toMatch(/Due|Starts|starts|in the queue/)
   expect(await text(pageOf(worker), 'steps')).toMatch(/^Steps 1 stored 1\. order [^.]*$/)

@@ -21,7 +21,8 @@ async function appWith(name, surroundings) {
     c.set('user', { id: c.req.header('user') })
     return next()
   })
-  for (const [key, value] of Object.entries({ app, workers, html, ...surroundings })) vi.stubGlobal(key, value)
+  for (const [key, value] of Object.entries({ app, workers, html, ...surroundings }))
+    vi.stubGlobal(key, value)
   onTestFinished(() => void vi.unstubAllGlobals())
   await import(sample(name))
   return app
@@ -34,7 +35,9 @@ test('a webhook resumes its job once, and only with the right signature', async 
   const page = () => textOf(app.request('/videos/cats', browser({ user: 'ada' })))
   await expect.poll(page).toContain('Rendering your video')
 
-  const signed = (secret) => (body) => ({ 'X-Signature': createHmac('sha256', secret).update(body).digest('hex') })
+  const signed = (secret) => (body) => ({
+    'X-Signature': createHmac('sha256', secret).update(body).digest('hex'),
+  })
   function call(url, headersFor) {
     const body = JSON.stringify({ reference: orders[0], url })
     return statusOf(app.request('/hooks/video', { method: 'POST', body, headers: headersFor(body) }))
@@ -44,7 +47,9 @@ test('a webhook resumes its job once, and only with the right signature', async 
   }
   expect(await page()).toContain('Rendering your video')
 
-  expect([await call('/cats.mp4', signed('secret')), await call('/late.mp4', signed('secret'))]).toEqual([204, 204])
+  expect([await call('/cats.mp4', signed('secret')), await call('/late.mp4', signed('secret'))]).toEqual([
+    204, 204,
+  ])
   await expect.poll(page).toBe('<video controls src="/cats.mp4"></video>')
   expect(orders).toHaveLength(1)
 })
@@ -59,9 +64,11 @@ test("the list has one user's exports, and its links start nothing", async () =>
   await june.reached
 
   const list = async (user) =>
-    [...(await textOf(app.request('/exports', browser({ user })))).matchAll(/href="(.*?)">(.*?)<\/a>: (\w+)/g)].map(
-      (match) => match.slice(1),
-    )
+    [
+      ...(await textOf(app.request('/exports', browser({ user })))).matchAll(
+        /href="(.*?)">(.*?)<\/a>: (\w+)/g,
+      ),
+    ].map((match) => match.slice(1))
   const [running, done, ...others] = await list('ada')
   expect([running, done.slice(1), others]).toEqual([
     ['/exports/june', 'Sales in june', 'running'],

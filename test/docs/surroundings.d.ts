@@ -3,7 +3,9 @@ import type { Hono } from 'hono'
 import type { Workers } from 'hono-worker'
 
 declare global {
-  type Env = { Variables: { user: { id: string; email: string; isAdmin: boolean }; session: { takeFlash(): string } } }
+  type Env = {
+    Variables: { user: { id: string; email: string; isAdmin: boolean }; session: { takeFlash(): string } }
+  }
   const app: Hono<Env>
   const workers: Workers
   const createWorkers: typeof import('hono-worker').createWorkers

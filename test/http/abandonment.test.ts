@@ -33,20 +33,25 @@ const CLIENTS = {
   },
 }
 
-test.each(Object.keys(CLIENTS))('for %s in another process, the time runs from its next poll', async (client) => {
-  const shared = { ...storage(), lease: 60 * MINUTE }
-  const [first, second] = [1, 2].map(() => slowApp({ abandonAfter: 4000 }, { workers: open(shared) }))
-  const id = await idOf(first.app.request('/slow'))
-  await first.job()
-  // An old run is polled slowly.
-  await coreOf(first.workers, 'workers').engine.transitions.retain(id, { until: Date.now() + 3 * MINUTE + 3000 })
-  skipTime(3 * MINUTE)
+test.each(Object.keys(CLIENTS))(
+  'for %s in another process, the time runs from its next poll',
+  async (client) => {
+    const shared = { ...storage(), lease: 60 * MINUTE }
+    const [first, second] = [1, 2].map(() => slowApp({ abandonAfter: 4000 }, { workers: open(shared) }))
+    const id = await idOf(first.app.request('/slow'))
+    await first.job()
+    // An old run is polled slowly.
+    await coreOf(first.workers, 'workers').engine.transitions.retain(id, {
+      until: Date.now() + 3 * MINUTE + 3000,
+    })
+    skipTime(3 * MINUTE)
 
-  const before = Date.now()
-  const pause = await CLIENTS[client](second.app, id)
-  expect(await keptUntil(first.workers, id)).toBeGreaterThanOrEqual(before + pause + 4000)
-  expect(await keptUntil(first.workers, id)).toBeLessThan(Date.now() + pause + 5000)
-})
+    const before = Date.now()
+    const pause = await CLIENTS[client](second.app, id)
+    expect(await keptUntil(first.workers, id)).toBeGreaterThanOrEqual(before + pause + 4000)
+    expect(await keptUntil(first.workers, id)).toBeLessThan(Date.now() + pause + 5000)
+  },
+)
 
 test('what everyone has left is reset, and what is held, streamed or read live goes on', async () => {
   const workers = open()
@@ -127,4 +132,10 @@ test('a stale refresh is background work that nobody can abandon, until a visito
   expect(await idOf(site.app.request('/slow'))).toBe(id)
   expect((await recordOf(site.workers, id)).background).toBe(false)
   expect(await keptUntil(site.workers, id)).toBeGreaterThan(Date.now() + 60 * MINUTE)
+})
+
+test('a panel rests in a hidden tab only on a route without the option', async () => {
+  const poll = ({ app }) => textOf(app.request('/slow', panel({ 'Hono-Worker-Panel': 'hw1.yes' })))
+  expect(await poll(slowApp())).toContain('document.hidden')
+  expect(await poll(slowApp({ abandonAfter: MINUTE }))).not.toContain('document.hidden')
 })

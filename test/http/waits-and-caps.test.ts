@@ -41,7 +41,9 @@ describe.each(Object.keys(ROUTES))('%s that waits', (kind) => {
     await expect.poll(status).toBe('Rendering &lt;b&gt;')
     skipTime(10_000)
 
-    const [page, fragment] = await Promise.all([browser(), panel()].map((as) => textOf(app.request('/1', as))))
+    const [page, fragment] = await Promise.all(
+      [browser(), panel()].map((as) => textOf(app.request('/1', as))),
+    )
     for (const markup of [page, fragment]) {
       expect(markup).toContain('Rendering &lt;b&gt;')
       expect(markup).toContain('1 of 4')
@@ -61,10 +63,15 @@ describe.each(Object.keys(ROUTES))('%s that waits', (kind) => {
     }
     const { status } = site((job) => job.waitFor('answer'), { loading })
     await expect.poll(status).toBe('Waiting for a reply')
-    expect(view).toMatchObject({ state: 'running', position: undefined, startsAt: undefined, remaining: undefined })
+    expect(view).toMatchObject({
+      state: 'running',
+      position: undefined,
+      startsAt: undefined,
+      remaining: undefined,
+    })
   })
 
-  test("redraws an open page as the wait begins and ends, and does not call what follows a retry", async () => {
+  test('redraws an open page as the wait begins and ends, and does not call what follows a retry', async () => {
     const [before, after] = [gate(), gate()]
     const work = async (job) => {
       if (job.attempt === 1) throw new Error('Once')
@@ -115,7 +122,8 @@ describe.each(Object.keys(ROUTES))('%s that waits', (kind) => {
 test("a cap on a scope is the visitor's own, and its words can be replaced", async () => {
   const text = { position: 'Nr. {position}', maxRunningPerScope: '{status}, etter dine egne' }
   const site = slowApp({ scope: (c) => c.req.header('user'), maxRunningPerScope: 1, text })
-  const status = async (query, user) => statusIn(await textOf(site.app.request(`/slow?${query}`, browser({ user }))))
+  const status = async (query, user) =>
+    statusIn(await textOf(site.app.request(`/slow?${query}`, browser({ user }))))
   await status('a', 'ada')
   await site.job()
   await expect.poll(() => status('b', 'ada')).toBe('Nr. 1, etter dine egne')

@@ -34,7 +34,9 @@ test('a wait is no queue depth, no time in the queue, no run time and no retry',
   skipTime(600_000)
   for (const id of ids) await workers.send(id, 'answer', 'yes')
   await Promise.all([job.wait(), app.request('/', patient())])
-  await expect.poll(scrape).toMatchObject({ 'run_seconds_count{name="defined"}': 1, 'run_seconds_count{name="wrapped"}': 1 })
+  await expect
+    .poll(scrape)
+    .toMatchObject({ 'run_seconds_count{name="defined"}': 1, 'run_seconds_count{name="wrapped"}': 1 })
   const samples = await scrape()
   for (const name of ['defined', 'wrapped']) {
     expect(samples[`wait_seconds_sum{name="${name}"}`]).toBeLessThan(100)

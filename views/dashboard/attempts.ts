@@ -25,10 +25,7 @@ function linesOf({ past, attempt, state, startedAt, worked, error }: WorkerSumma
   // Between attempts, the latest is among the past ones.
   if (startedAt === null || past.at(-1)?.attempt === attempt) return lines
   const message = state === 'failed' ? error?.message : undefined
-  return [
-    ...lines,
-    { attempt, startedAt, time: worked, label: capitalized(state), state, message },
-  ]
+  return [...lines, { attempt, startedAt, time: worked, label: capitalized(state), state, message }]
 }
 
 export function attemptsCard(worker: WorkerSummary, now: number): Html {

@@ -3,7 +3,14 @@ import { html } from 'hono/html'
 import type { Html } from '../html.js'
 import { capitalized, duration, instant, number, plural, relative } from './format.js'
 import { type Action, link, type PageQuery } from './links.js'
-import type { BlockedJob, CapInTheWay, JobWithoutRunner, Progress, StateCounts, WorkerState } from './models.js'
+import type {
+  BlockedJob,
+  CapInTheWay,
+  JobWithoutRunner,
+  Progress,
+  StateCounts,
+  WorkerState,
+} from './models.js'
 
 export const entriesOf = (byState: StateCounts): [WorkerState, number][] =>
   Object.entries(byState) as [WorkerState, number][]

@@ -64,8 +64,7 @@ export interface Wait {
 
 /** The cap that a queue or a Worker is waiting for, as a runner has set it. */
 export type CapInTheWay =
-  | { cap: 'maxRunning' | 'maxRunningPerScope'; limit: number }
-  | { cap: 'rate'; limit: number; per: number }
+  { cap: 'maxRunning' | 'maxRunningPerScope'; limit: number } | { cap: 'rate'; limit: number; per: number }
 
 export type BlockedJob = CapInTheWay & { name: string }
 

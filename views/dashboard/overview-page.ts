@@ -1,6 +1,15 @@
 import { html } from 'hono/html'
 import type { Html } from '../html.js'
-import { blockedNote, card, empty, entriesOf, jobFilter, jobLink, noRunnerWarning, table } from './components.js'
+import {
+  blockedNote,
+  card,
+  empty,
+  entriesOf,
+  jobFilter,
+  jobLink,
+  noRunnerWarning,
+  table,
+} from './components.js'
 import { capitalized, number } from './format.js'
 import { historyCard } from './history-charts.js'
 import { link, type PageQuery } from './links.js'
@@ -40,7 +49,15 @@ function jobRow({ name, byState, waiting, runners }: JobSummary): Html {
   return html`<tr id="job-${encodeURIComponent(name)}"><td>${jobLink(name)}</td>${counts}<td data-label="Runners">${served}</td></tr>`
 }
 
-export function overviewView({ query, names, byState, jobs, withoutRunner, blocked, buckets }: OverviewModel): Html {
+export function overviewView({
+  query,
+  names,
+  byState,
+  jobs,
+  withoutRunner,
+  blocked,
+  buckets,
+}: OverviewModel): Html {
   const { name } = query
   const waiting = jobs.reduce((sum, job) => sum + job.waiting, 0)
   const tiles = entriesOf(byState).map(

@@ -21,7 +21,16 @@ export interface WorkersModel {
 
 const LOOKUP = html`<form id="lookup" role="search" hx-morph-skip><input type="hidden" name="view" value="worker"><input name="id" aria-label="Worker id" placeholder="Full Worker id" autocomplete="off" spellcheck="false" required><button>Find</button></form>`
 
-export function workersView({ query, names, byState, withoutRunner, blocked, rows, older, now }: WorkersModel): Html {
+export function workersView({
+  query,
+  names,
+  byState,
+  withoutRunner,
+  blocked,
+  rows,
+  older,
+  now,
+}: WorkersModel): Html {
   const { view, name, state, tag, cursor } = query
   const all = Object.values(byState).reduce((a, b) => a + b)
   const tabs = [[undefined, all] as const, ...entriesOf(byState)].map(([one, count]) =>

@@ -96,12 +96,16 @@ const disclosure = (id: string, { name, storedAt, value }: NamedValue, now: numb
   html`<details id="${id}"><summary><span class="name">${name}</span> <span class="quiet">${size(value.size)} · ${when(storedAt, now)}</span></summary>${previewBody(value)}</details>`
 
 const sentCard = ({ sent, now }: WorkerModel): Html =>
-  card('sent', 'Sent values', html`${sent.map((one) => disclosure(`sent-${encodeURIComponent(one.name)}`, one, now))}`)
+  card(
+    'sent',
+    'Sent values',
+    html`${sent.map((one) => disclosure(`sent-${encodeURIComponent(one.name)}`, one, now))}`,
+  )
 
 function stepsCard({ steps, stepCount, now }: WorkerModel): Html {
   const first = stepCount - steps.length + 1
-  const items = steps.map(
-    (step, index) => disclosure(`step-${first + index}`, { ...step, name: `${first + index}. ${step.name}` }, now),
+  const items = steps.map((step, index) =>
+    disclosure(`step-${first + index}`, { ...step, name: `${first + index}. ${step.name}` }, now),
   )
   const aside = first > 1 ? `The last ${steps.length} of ${number(stepCount)}` : `${stepCount} stored`
   return card('steps', 'Steps', html`${items}`, aside)

@@ -48,7 +48,10 @@ export const pageButton = (label: string, url: string, command: string): Html =>
   html`<a class="hono-worker-button" href="${url}" rel="nofollow" referrerpolicy="same-origin" hx-boost="false" data-hono-worker="${command}">${label}</a>`
 
 /** What is inside `<body>`. A poll is answered with this alone. */
-export const pageBody = (view: string, { text, headline, runs, seen, retryAfter, longestPause }: PageState): Html =>
+export const pageBody = (
+  view: string,
+  { text, headline, runs, seen, retryAfter, longestPause }: PageState,
+): Html =>
   html`${raw(splitDocument(view).body)}
 <p id="hono-worker-notice" class="hono-worker-notice" role="status"></p>
 <template id="hono-worker" data-ids="${runs}" data-seen="${seen}" data-retry-after="${retryAfter}" data-longest-pause="${longestPause}" data-headline="${headline}" data-finished="${text.finished}" data-reconnecting="${text.reconnecting}" data-too-many="${text.tooMany}" data-downloaded="${text.downloaded}" data-download-again="${text.downloadAgain}">${finishedCard(text)}</template>`

@@ -37,7 +37,8 @@ export async function sendStream(
   const longest = definition.evaluation ? LONGEST_IN_DEVELOPMENT : Infinity
   const timeout = core.canHold ? Math.min((preferredWait(c) ?? 0) * 1000, longest) : 0
   if (!core.canHold) c.header('Retry-After', '1')
-  if (timeout <= 0) await expectPollIn(request, { record }, request.client === 'script' ? longestPause(request) : 1000)
+  if (timeout <= 0)
+    await expectPollIn(request, { record }, request.client === 'script' ? longestPause(request) : 1000)
   const source = new UpdateSource(request, record, { asked, render, timeout, lendTo })
   return c.body(new ReadableStream(source, { highWaterMark: 0 }), 202, {
     // These keep `compress()`, `etag()`, nginx and @hono/node-server from gathering the stream before they send it.

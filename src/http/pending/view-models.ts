@@ -67,7 +67,9 @@ function statusLine(
   switch (view.state) {
     case 'running': {
       const isRetry = record.failures > 0 && record.past.at(-1)?.cause !== 'wait'
-      return view.message || (waitOf(record) ? text.waiting : isRetry ? retrying(triesOf(record)) : text.running)
+      return (
+        view.message || (waitOf(record) ? text.waiting : isRetry ? retrying(triesOf(record)) : text.running)
+      )
     }
     case 'retrying':
       return retrying(triesOf(record) + 1)

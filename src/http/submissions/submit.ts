@@ -137,7 +137,15 @@ async function accept(
     throw new UnavailableError('A request could not be held: limits.heldPolls is reached')
   if (core.closing) throw closedError()
 
-  const identity = { definition, scope, key, input: path, text: '', tags: tags && (() => tags(c)), meta: meta && (() => meta(c)) }
+  const identity = {
+    definition,
+    scope,
+    key,
+    input: path,
+    text: '',
+    tags: tags && (() => tags(c)),
+    meta: meta && (() => meta(c)),
+  }
   const record = await startOrJoin(route, identity, {
     path,
     params: c.req.param(),

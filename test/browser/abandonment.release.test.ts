@@ -1,3 +1,4 @@
+// These wait in real time for Workers to be abandoned.
 import { expect, test } from 'vitest'
 import { inBrowser, shows, visit } from '../support/browser.js'
 import { slowSite } from '../support/slow-site.js'
@@ -10,7 +11,7 @@ const hide = (page) =>
     document.dispatchEvent(new Event('visibilitychange'))
   })
 
-const OPTIONS = { abandonAfter: 2000 }
+const OPTIONS = { abandonAfter: 3000 }
 
 inBrowser('on a route with abandonAfter', () => {
   test.each([
