@@ -67,15 +67,42 @@ const SERVERS = {
   }),
 }
 
+/** Now and then Vite's file watcher misses a save, and then no code of ours can know of it. */
+class MissedSave extends Error {}
+
 async function checkServer(name, app) {
+  for (let tries = 3; ; tries--) {
+    try {
+      return await checkSaves(name, app)
+    } catch (error) {
+      if (!(error instanceof MissedSave) || tries === 1) throw error
+      console.log(`${error.message}, so ${name} is started again`)
+    }
+  }
+}
+
+async function checkSaves(name, app) {
   const port = await freePort()
   const { command, files } = SERVERS[name](port)
   const log = join(app.cwd, 'node_modules/ran.log')
   const visit = async (path) =>
     (await follow(`http://127.0.0.1:${port}${path}`, { signal: AbortSignal.timeout(24_000) })).text()
 
-  async function save(words, changed) {
+  /** Vite logs each save that it has seen. */
+  async function write(changed) {
+    const from = server.output.length
     app.write(changed)
+    if (command[0] !== 'vite' || !changed['app/routes/index.ts']) return
+    await eventually(() => assert.match(server.output.slice(from), /reload.*routes.index\.ts/)).catch(
+      async () => {
+        await server.stop()
+        throw new MissedSave('Vite did not see a save')
+      },
+    )
+  }
+
+  async function save(words, changed) {
+    await write(changed)
     await eventually(async () => assert.equal(await visit('/words'), words))
     assert.deepEqual([await visit('/page'), await visit('/job')], [words, words])
   }
@@ -107,10 +134,10 @@ async function checkServer(name, app) {
   app.write({ 'app/words.js': `export const words = 'new'` })
   assert.equal(await eventually(() => visit('/thread')), 'new')
 
-  const waiting = visit('/endless')
+  const waiting = visit('/endless').catch((error) => error)
   await eventually(() => assert.match(readFileSync(log, 'utf8'), /one endless/))
   // The waiting client's are the only requests, and the old code never ends by itself.
-  app.write({ ...imported('two'), 'app/routes/index.ts': routes('two') })
+  await write({ ...imported('two'), 'app/routes/index.ts': routes('two') })
   assert.equal(await waiting, 'two')
   await save('two', {})
   await onlyRuns('two')
