@@ -3,6 +3,7 @@ import { Core } from './core/core.js'
 import { CORE } from './core/core-behind-workers.js'
 import { listWorkers, snapshotOf } from './core/list-workers.js'
 import { cancelAll, resetAll } from './core/reset-retry-by-filter.js'
+import { send } from './core/send.js'
 import { type DefinedJob, define } from './define.js'
 import type { EngineFactory } from './engine/engine.js'
 import type { Filter } from './engine/queries.js'
@@ -159,6 +160,14 @@ export interface Workers {
   reset(filter: WorkerFilter): Promise<number>
   /** Forgets a Worker, so that the next hit runs its job anew. False if there was none. */
   reset(id: string): Promise<boolean>
+  /**
+   * Gives a value to the Worker's `job.waitFor(name)`, now or when it gets there. The first value under a name stays.
+   * False if the Worker has finished, or is gone.
+   *
+   * @example
+   * await workers.send(event.workerId, 'rendered', event.video)
+   */
+  send(id: string, name: string, value?: unknown): Promise<boolean>
   /** Stored Workers, newest first. `cursor` is set while there are more. Large results end a page early. */
   list(options?: ListOptions): Promise<{ items: Worker[]; cursor: string | undefined }>
   /** Calls `listener` when this process changes a Worker's state. Returns the function that stops that. */
@@ -266,6 +275,11 @@ export function createWorkers(given: WorkersOptions = {}): Workers {
       is.check('workers.reset(): the id', what, ID_RULE)
       return actions.reset(what as string)
     }) as Workers['reset'],
+
+    async send(id, name, value) {
+      is.check('workers.send(): the id', id, ID_RULE)
+      return send(core, id, name, value)
+    },
 
     async list(options = {}) {
       const { results = true, scope: _, ...query } = is.checkOptions('workers.list()', options, LIST_RULES)

@@ -25,7 +25,7 @@ export interface PastAttempt {
   attempt: number
   startedAt: number
   endedAt: number
-  cause: 'error' | 'crash' | 'shutdown'
+  cause: 'error' | 'crash' | 'shutdown' | 'wait'
   message?: string
 }
 
@@ -89,6 +89,8 @@ export interface Extras {
   abandonable?: true
   /** Read it through `waitOf`, as it may stay after the wait. */
   wait?: Wait
+  /** How waits make the time that an attempt has worked differ from the time since it began. */
+  timing?: { attempt: number; workedBefore?: number; waited?: number; waitingSince?: number }
 }
 
 /** What a new Worker is made from. Durations are whole milliseconds, `NEVER` at most. */

@@ -7,7 +7,6 @@ import { type AttemptTools, capsOf, type Definition, stampOf } from '../jobs/def
 import { NO_REQUEST } from '../support/async-context.js'
 import { after } from '../support/timers.js'
 import { startSpan } from '../support/tracing.js'
-import { safeToAwaitLate } from './abort-rejections.js'
 import { Attempt, type AttemptServices } from './attempt.js'
 import { EventLoopBudget } from './event-loop-budget.js'
 import { Place } from './place.js'
@@ -135,8 +134,7 @@ export class Runner {
 
   /** Pass any promise that an abort may reject through this, just before the app's code gets it. */
   handOut<T>(promise: Promise<T>): Promise<T> {
-    const attempt = this.currentAttempt
-    return attempt ? safeToAwaitLate(promise, attempt) : promise
+    return this.currentAttempt?.handOut(promise) ?? promise
   }
 
   /** Lets a job wait for another Worker without its slot and its place under a cap, so that neither can deadlock. */
@@ -149,6 +147,7 @@ export class Runner {
   async close(timeout: number): Promise<void> {
     this.#closing = true
     for (const job of this.#jobs.values()) job.requests.close()
+    for (const { attempt } of this.#running.keys()) attempt.closeBegan()
     const cancel = after(timeout, () => {
       for (const { attempt } of this.#running.keys()) attempt.shutDown()
     })
