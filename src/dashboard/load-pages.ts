@@ -123,7 +123,8 @@ export class Pages {
         const name = sentNameOf(step.name)
         return name === undefined ? [] : [previewStep(step, name)]
       }),
-      stepCount: count - (steps.length - finished.length),
+      stepCount:
+        count === steps.length ? finished.length : finished.length === steps.length ? count : undefined,
       runner: runners.find(({ id }) => id === record.runner),
       newer: found?.latest?.id === record.id ? undefined : found?.latest?.id,
       expiresAt: unlessNever(record.expiresAt),

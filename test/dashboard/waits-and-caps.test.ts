@@ -67,3 +67,13 @@ test("a handler that waits in memory shows its meta, and is no part of its runne
   expect(await text(pageOf({ id }), 'facts')).toMatch(/Run time [\d.]+ m?s /)
   expect(await text(pageOf({ id }), 'meta')).toContain("{ title: '<b>May</b>' }")
 })
+
+test('sent values are not counted as steps when there are too many to read', async () => {
+  const { runner, text } = apart()
+  const job = runner.define('job', async (_, job) => {
+    for (let n = 0; n < 60; n++) await runner.send(job.id, `value ${n}`, n)
+    await job.step('only', () => 1)
+  })
+  await job.wait()
+  expect(await text(pageOf(await job.get()), 'steps')).toMatch(/^Steps The last 1 only /)
+})

@@ -13,7 +13,7 @@ import {
   progressBar,
   when,
 } from './components.js'
-import { clip, instant, number, size } from './format.js'
+import { clip, instant, number, relative, size } from './format.js'
 import { link, type PageQuery } from './links.js'
 import type { CapInTheWay, ErrorDetails, JobWithoutRunner, Runner, WorkerSummary } from './models.js'
 import { actionFor, runTime, waitingFor } from './worker-table.js'
@@ -47,7 +47,8 @@ export interface WorkerModel {
   result: Preview | undefined
   /** The last of `stepCount`. */
   steps: NamedValue[]
-  stepCount: number
+  /** Unknown if the older entries, which were not read, may be sent values or waits. */
+  stepCount: number | undefined
   /** What `workers.send()` has given it. */
   sent: NamedValue[]
   position: number | undefined
@@ -103,6 +104,10 @@ const sentCard = ({ sent, now }: WorkerModel): Html =>
   )
 
 function stepsCard({ steps, stepCount, now }: WorkerModel): Html {
+  if (stepCount === undefined) {
+    const items = steps.map((step) => disclosure(`step-${encodeURIComponent(step.name)}`, step, now))
+    return card('steps', 'Steps', html`${items}`, `The last ${steps.length}`)
+  }
   const first = stepCount - steps.length + 1
   const items = steps.map((step, index) =>
     disclosure(`step-${first + index}`, { ...step, name: `${first + index}. ${step.name}` }, now),
@@ -114,9 +119,11 @@ function stepsCard({ steps, stepCount, now }: WorkerModel): Html {
 function progressCard({ worker, position, cap, now }: WorkerModel): Html | false {
   const { state, kind, progress, wait } = worker
   const awaited = waitingFor(worker, now)
+  const since = wait && ` since ${relative(wait.since, now)}`
+  const place = position ? `: number ${number(position)} in the queue` : ''
   const message = wait?.label || progress.message
   const lines = [
-    awaited && awaited + (position ? `: number ${number(position)} in the queue` : ''),
+    awaited && awaited + (since ?? place),
     cap && html`It is held back by ${capSetting(cap)}`,
     state === 'queued' &&
       kind === 'wrapped' &&
@@ -177,7 +184,7 @@ ${outputCard(model)}
 ${previewCard('input', wrapped ? 'Path' : 'Input', input)}
 ${meta && previewCard('meta', 'Meta', meta)}
 ${result && previewCard('result', wrapped ? 'Response' : 'Result', result)}
-${model.stepCount > 0 && stepsCard(model)}
+${model.steps.length > 0 && stepsCard(model)}
 ${model.sent.length > 0 && sentCard(model)}
 ${attemptsCard(worker, now)}
 </div>${factsCard(model)}</div>`

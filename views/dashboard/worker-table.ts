@@ -26,7 +26,7 @@ export function actionFor({ state, isSubmission }: WorkerSummary): Action | unde
 /** Gives nothing for a Worker that is at work, or has finished. */
 export function waitingFor(worker: WorkerSummary, now: number): string | undefined {
   const { state, attempt, runAt, past, waiting, wait } = worker
-  if (wait) return `Waiting for “${wait.name}” since ${relative(wait.since, now)}`
+  if (wait) return `Waiting for “${wait.name}”`
   if (state !== 'queued') return waiting ? 'Waiting for another Worker' : undefined
   if (past.at(-1)?.cause === 'wait') return 'Waiting to resume'
   const what = attempt === 0 ? 'Starts' : `Attempt ${attempt + 1} starts`
@@ -35,11 +35,11 @@ export function waitingFor(worker: WorkerSummary, now: number): string | undefin
 }
 
 function detail(worker: WorkerSummary, now: number): Html {
-  const { state, progress, error, attempt, past } = worker
+  const { state, progress, error, attempt, past, wait } = worker
   const line = (text: string | undefined): Html =>
     html`${text && html`<span class="line">${clip(text, 200)}</span>`}`
   const awaited = waitingFor(worker, now)
-  if (awaited) return line(awaited)
+  if (awaited) return html`${line(awaited)}${line(wait && `since ${relative(wait.since, now)}`)}`
   if (state === 'running') return html`${progressBar(progress)}${line(progress.message)}`
   if (state === 'failed' && error) return line(`${error.name}: ${error.message}`)
   const tries = attempt - past.filter(({ cause }) => cause === 'wait').length
