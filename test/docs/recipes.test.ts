@@ -98,9 +98,12 @@ test('an email is neither lost nor doubled by a crash before it is taken, and on
     MAIL_URL: (await listen(service)).url,
   }
   const outputs = []
-  async function start() {
+  function launch() {
     server = node(['--import', 'tsx', fixture('email-recipe.js')], { env })
     outputs.push(server)
+  }
+  async function start() {
+    launch()
     await server.prints('http://')
     return /http:\S+/.exec(server.output)[0]
   }
@@ -108,7 +111,7 @@ test('an email is neither lost nor doubled by a crash before it is taken, and on
   // The process may be killed before it has answered.
   await fetch(`${await start()}/mailed/may`, { method: 'POST', redirect: 'manual' }).catch(() => {})
   await server.exited
-  await start()
+  launch()
   await server.exited
   const origin = await start()
   await expect.poll(() => calls).toBe(3)
