@@ -15,7 +15,7 @@ const SLOW = [
   '**/{browser,threads,runners,accidents,upgrade,clock,costs,chunks,large-*,follow-client,model,schedule}.test.ts',
 ]
 
-/** The rules are tested once, on SQLite. On Redis, `npm test` covers the store, and a release runs the rules again. */
+/** The rules are tested once, on SQLite. On Redis and Postgres, `npm test` covers the store, and a release runs the rules again. */
 function suites(mode) {
   if (mode === 'quick') return { sqlite: { include: [EVERY_TEST], exclude: [RELEASE_ONLY, ...SLOW] } }
   if (mode === 'release') {
@@ -26,20 +26,24 @@ function suites(mode) {
     return {
       sqlite: { include: [RELEASE_ONLY], exclude: [] },
       redis: { include: ['test/redis/*.release.test.ts', ...rules] },
+      postgres: { include: ['test/postgres/*.release.test.ts', ...rules] },
     }
   }
   return {
     sqlite: { include: [EVERY_TEST], exclude: [RELEASE_ONLY] },
     redis: { include: ['test/{redis,store,generated}/*.test.ts'], exclude: [RELEASE_ONLY] },
+    postgres: { include: ['test/{postgres,store,generated}/*.test.ts'], exclude: [RELEASE_ONLY] },
   }
 }
 
-/** In the project "redis", storage() gives Redis. */
+/** In the project "redis", storage() gives Redis, and in "postgres" it gives Postgres. */
 function projects(mode) {
-  const { sqlite, redis } = suites(mode)
-  const onSqlite = { ...sqlite, name: 'sqlite', exclude: [...sqlite.exclude, 'test/redis/**'] }
-  const onRedis = { ...redis, name: 'redis', globalSetup: 'test/support/redis-setup.ts' }
-  return redis && findProgram('redis') ? [onSqlite, onRedis] : [onSqlite]
+  const { sqlite, ...servers } = suites(mode)
+  const onSqlite = { ...sqlite, name: 'sqlite', exclude: [...sqlite.exclude, 'test/{redis,postgres}/**'] }
+  const onServers = Object.entries(servers)
+    .filter(([name]) => findProgram(name))
+    .map(([name, suite]) => ({ ...suite, name, globalSetup: `test/support/${name}-setup.ts` }))
+  return [onSqlite, ...onServers]
 }
 
 export default defineConfig(({ mode }) => ({

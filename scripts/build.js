@@ -39,6 +39,11 @@ embed(
   migrations.map(({ sql }) => sql),
 )
 embed(
+  'src/engine/postgres/migrations.generated.ts',
+  'migrations',
+  readMigrationFiles({ migrationsFolder: 'drizzle/postgres' }).map(({ sql }) => sql.join('')),
+)
+embed(
   'views/assets.generated.ts',
   'assets',
   Object.fromEntries(Object.entries(ASSETS).map(([name, file]) => [name, asset(file)])),

@@ -5,17 +5,23 @@ import { pathToFileURL } from 'node:url'
 import { parseArgs } from 'node:util'
 import type { Core } from './core/core.js'
 import { coreOf } from './core/core-behind-workers.js'
+import { DEFAULT_SCHEMA, migrationSql, SCHEMA_RULE } from './engine/postgres/migrations.js'
 import { DEFAULT_CLOSE_TIMEOUT } from './jobs/defaults.js'
 
 const USAGE = `Usage: hono-worker run <module> [options]
+       hono-worker sql [--schema <name>]
 
-Runs the jobs that <module> defines. Its default export is the object from
+"run" runs the jobs that <module> defines. Its default export is the object from
 createWorkers(). The jobs run here even if that was made with run: false.
+
+"sql" prints the SQL that makes or upgrades the schema of hono-worker/postgres.
+It applies only what is missing, so it is safe to run again.
 
 Options:
   --concurrency <n>  how many jobs run at once (default: as the module says)
   --timeout <ms>     how long running jobs get to finish at shutdown before
                      they are requeued (default: ${DEFAULT_CLOSE_TIMEOUT})
+  --schema <name>    as the option of postgres() (default: ${DEFAULT_SCHEMA})
   -h, --help         show this help
 
 SIGTERM or SIGINT shuts down cleanly. A second one exits at once.`
@@ -34,21 +40,30 @@ function wholeNumber(flag: string, value: string | undefined, least: number): nu
   throw new UsageError(`--${flag} must be a whole number, ${least} or more, but is ${JSON.stringify(value)}`)
 }
 
-function parse(args: string[]): { file: string; concurrency?: number; timeout: number } | undefined {
+/** Gives what to run, or else the text to print. */
+function parse(args: string[]): { file: string; concurrency?: number; timeout: number } | string {
   const { values, positionals } = parseArgs({
     args,
     allowPositionals: true,
     options: {
       concurrency: { type: 'string' },
       timeout: { type: 'string' },
+      schema: { type: 'string' },
       help: { type: 'boolean', short: 'h' },
     },
   })
-  if (values.help) return undefined
+  if (values.help) return USAGE
   const [command, file, ...rest] = positionals
+  if (command === 'sql') {
+    const { schema = DEFAULT_SCHEMA, ...others } = values
+    if (file || Object.keys(others).length > 0) throw new UsageError('"sql" takes only --schema')
+    if (!SCHEMA_RULE.accepts(schema)) throw new UsageError(`--schema must be ${SCHEMA_RULE.expected}`)
+    return migrationSql(schema)
+  }
   if (command !== 'run')
     throw new UsageError(command ? `Unknown command ${JSON.stringify(command)}` : 'No command given')
   if (!file || rest.length > 0) throw new UsageError('"run" takes one module')
+  if (values.schema !== undefined) throw new UsageError('--schema belongs to "sql"')
   return {
     file: resolve(file),
     concurrency: wholeNumber('concurrency', values.concurrency, 1),
@@ -94,7 +109,7 @@ function stopOnSignal(core: Core, timeout: number): void {
 
 async function main(): Promise<void> {
   const options = parse(process.argv.slice(2))
-  if (!options) return console.log(USAGE)
+  if (typeof options === 'string') return console.log(options)
   const core = await load(options.file)
   const names = [...core.definitions.values()].filter((job) => job.execute).map((job) => job.name)
   if (names.length === 0) throw new UsageError(`${options.file} defines no job: call workers.define() there`)

@@ -52,7 +52,9 @@ test('no file imports itself by way of others', () => {
 })
 
 test.each([
-  [/^(drizzle-orm|better-sqlite3|src\/engine\/sqlite\/)/, /^src\/(engine\/sqlite\/|workers\.ts)/],
+  [/^drizzle-orm/, /^src\/engine\/(sqlite|postgres)\//],
+  [/^(pg$|src\/engine\/postgres\/)/, /^src\/(engine\/postgres\/|postgres\.ts|cli\.ts)/],
+  [/^(better-sqlite3|src\/engine\/sqlite\/)/, /^src\/(engine\/sqlite\/|workers\.ts)/],
   [/^(bullmq|ioredis|src\/engine\/redis\/)/, /^src\/(engine\/redis\/|redis\.ts)/],
   [/^hono/, /^(?!src\/(core|runner|jobs|engine)\/)/],
 ])('%s is known only to %s', (what, where) => {

@@ -1,10 +1,12 @@
+import { postgres } from 'hono-worker/postgres'
 import { redis } from 'hono-worker/redis'
 import { sqlite } from '../../dist/src/engine/sqlite/store.js'
 
 const { place, lease } = JSON.parse(process.argv[2])
 const ignore = () => {}
 
-const engine = (place.url ? redis(place) : sqlite(place.database)).open({
+const factory = place.schema ? postgres(place) : place.url ? redis(place) : sqlite(place.database)
+const engine = factory.open({
   logger: { info: ignore, warn: ignore, error: ignore },
   lease,
   describe: () => ({ jobs: ['job'], concurrency: 1 }),

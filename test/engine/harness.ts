@@ -4,6 +4,7 @@ import { join } from 'node:path'
 import { redis } from 'hono-worker/redis'
 import { onTestFinished } from 'vitest'
 import { sqlite } from '../../src/engine/sqlite/store.js'
+import { postgresOnTestClock, postgresPlace } from '../support/postgres.js'
 import { redisPlace } from '../support/redis.js'
 import { recordingLogger, tempFolder } from '../support/workers.js'
 
@@ -12,9 +13,11 @@ export const HOUR = 60 * MINUTE
 export const DAY = 24 * HOUR
 
 /** Where an empty store of the engine under test is, as plain data. */
-export const newPlace = () => redisPlace() ?? { database: join(tempFolder(), 'workers.db') }
+export const newPlace = () =>
+  redisPlace() ?? postgresPlace() ?? { database: join(tempFolder(), 'workers.db') }
 
-const factoryFor = (place) => (place.url ? redis(place) : sqlite(place.database))
+const factoryFor = (place) =>
+  place.schema ? postgresOnTestClock(place) : place.url ? redis(place) : sqlite(place.database)
 
 /** A store with no engine above it. */
 export function openStore(place = newPlace(), runner = 'me', news = {}) {

@@ -1,5 +1,6 @@
 // Plays many scenarios side by side, each on storage of its own, and then checks that they have left nothing.
 import { setTimeout as delay } from 'node:timers/promises'
+import { postgresPlace } from '../support/postgres.js'
 import { redisPlace } from '../support/redis.js'
 import { storage } from '../support/workers.js'
 import { Host } from './host.js'
@@ -9,7 +10,7 @@ import { Play } from './play.js'
 const HOUR = 3_600_000
 
 /**
- * Each look comes after another skip of the clock, and storage is swept every second. Redis keeps a large value
+ * Each look comes after another skip of the clock, and storage is swept every second. A server keeps a large value
  * for 12 s after a slow reader last asked for it, on its own clock, which does not skip.
  */
 const LOOKS = 200
@@ -17,8 +18,8 @@ const LOOK_EVERY = 100
 
 /** Gives each scenario's faults, and last those of the process. */
 export async function playBatch(scenarios, { checksStorage = true } = {}) {
-  const places = scenarios.map(() => redisPlace() || storage())
-  const host = new Host(scenarios.length, !places[0].database)
+  const places = scenarios.map(() => redisPlace() || postgresPlace() || storage())
+  const host = new Host(scenarios.length, Boolean(places[0].prefix))
   const plays = scenarios.map((scenario, number) => new Play(host, number, scenario, places[number]))
   await Promise.all(plays.map((play) => play.run().finally(() => host.scenarioEnded())))
   const completed = plays.filter((play) => !play.hasLeftTheScript)

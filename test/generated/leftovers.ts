@@ -1,4 +1,5 @@
 // Looks into the real storage, once everything in it has expired.
+import { appPool } from '../support/postgres.js'
 import { inspector } from '../support/redis.js'
 import { inFile } from '../support/sqlite.js'
 
@@ -14,9 +15,24 @@ function rowsIn(database) {
   })
 }
 
+const GROWING_ON_POSTGRES = 'workers progress steps tagged large_values chunks askers begun runners'.split(
+  ' ',
+)
+
+async function tablesIn(pool, schema) {
+  const probes = GROWING_ON_POSTGRES.map(
+    (table) => `(select '${table}' as name from ${schema}.${table} limit 1)`,
+  )
+  return (await pool.query(probes.join(' union all '))).rows.map(({ name }) => name)
+}
+
 /** Gives a function that lists, for each of these places, the tables or keys that should be gone. */
 export function leftoversIn(places) {
   if (places[0].database) return async () => places.map(({ database }) => rowsIn(database))
+  if (places[0].schema) {
+    const pool = appPool(places[0].url, { max: 2 })
+    return () => Promise.all(places.map(({ schema }) => tablesIn(pool, schema)))
+  }
   const client = inspector(places[0].url)
   return async () => {
     const keys = (await client.keys('*')).filter((key) => !LASTING_KEYS.test(key))

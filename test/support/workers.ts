@@ -4,6 +4,7 @@ import { join } from 'node:path'
 import { createWorkers } from 'hono-worker'
 import { redis } from 'hono-worker/redis'
 import { onTestFinished, vi } from 'vitest'
+import { postgresOnTestClock, postgresPlace } from './postgres.js'
 import { redisPlace } from './redis.js'
 
 export function tempFolder() {
@@ -14,8 +15,11 @@ export function tempFolder() {
 
 /** Options for empty storage on the engine under test. Open them twice to share the storage. */
 export function storage() {
-  const place = redisPlace()
-  return place ? { engine: redis(place) } : { database: join(tempFolder(), 'workers.db') }
+  const [onRedis, onPostgres] = [redisPlace(), postgresPlace()]
+  if (onRedis) return { engine: redis(onRedis) }
+  return onPostgres
+    ? { engine: postgresOnTestClock(onPostgres) }
+    : { database: join(tempFolder(), 'workers.db') }
 }
 
 /** A logger that keeps its entries in `lines`. */

@@ -46,7 +46,7 @@ export function skipTime(milliseconds) {
   skipped += milliseconds
 }
 
-/** The engine deletes nothing until Redis's clock agrees that it is time. */
+/** The engine deletes nothing until the server's clock agrees that it is time. */
 export const sharingClock = (factory) =>
   engineOn({
     ...factory,

@@ -15,6 +15,7 @@ export const runningSite = new AsyncLocalStorage()
 
 async function storageAt(place) {
   if (place.database) return place
+  if (place.schema) return { engine: sharingClock((await import('hono-worker/postgres')).postgres(place)) }
   const { redis } = await import('hono-worker/redis')
   return { engine: sharingClock(redis(place)) }
 }
