@@ -1,22 +1,35 @@
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { NO_FSYNC, postgresServer } from '../../test/support/postgres-server.js'
 import { DURABLE, redisServer } from '../../test/support/redis-server.js'
 import { LEASE } from './faults.js'
 
-async function prepareRedis() {
-  const server = await (await redisServer(DURABLE)).start()
+/** Starts a server, whose fault is that `end(chance)` stops it for a while. */
+async function prepareServer(name, server, end) {
+  await server.start()
   let up = Promise.resolve()
 
-  /** One at a time. About half keep Redis down for longer than the lease. */
+  /** One at a time. About half keep the server down for longer than the lease. */
   function strike(_fleet, chance) {
     up = up.then(async () => {
-      await server.kill()
+      await end((chance * 1000) % 1)
       await sleep(chance * 2 * LEASE)
       await server.start()
     })
     return up
   }
-  return { place: server.url, faults: { 'Redis restarts': { weight: 1, strike } }, stop: server.remove }
+  return { place: server.url, faults: { [`${name} restarts`]: { weight: 1, strike } }, stop: server.remove }
+}
+
+async function prepareRedis() {
+  const server = await redisServer(DURABLE)
+  return prepareServer('Redis', server, () => server.kill())
+}
+
+/** Half of the restarts follow a crash, and half a fast shutdown, which tells each connection first. */
+async function preparePostgres() {
+  const server = await postgresServer(NO_FSYNC)
+  return prepareServer('Postgres', server, (chance) => (chance < 0.5 ? server.kill() : server.stop()))
 }
 
 /**
@@ -35,5 +48,9 @@ export const ENGINES = {
   redis: {
     prepare: prepareRedis,
     connect: async (url) => ({ engine: (await import('hono-worker/redis')).redis({ url }) }),
+  },
+  postgres: {
+    prepare: preparePostgres,
+    connect: async (url) => ({ engine: (await import('hono-worker/postgres')).postgres({ url }) }),
   },
 }

@@ -1,5 +1,5 @@
 import { fork } from 'node:child_process'
-import { once } from 'node:events'
+import { EventEmitter, once } from 'node:events'
 
 const EXIT_PATIENCE = 30_000
 
@@ -7,13 +7,15 @@ const EXIT_PATIENCE = 30_000
 class Member {
   #settings
   #complain
+  #answer
   #child
   #exited
   #expected = false
 
-  constructor(settings, complain) {
+  constructor(settings, complain, answer) {
     this.#settings = settings
     this.#complain = complain
+    this.#answer = answer
   }
 
   async start() {
@@ -26,6 +28,7 @@ class Member {
       return code
     })
     await Promise.race([once(this.#child, 'message'), this.#exited])
+    this.#child.on('message', this.#answer)
   }
 
   /** A message to a dying process is lost, as a request to it would be. */
@@ -57,14 +60,17 @@ class Member {
   }
 }
 
-export class Fleet {
+/** Emits `answer` with each answer of a member to a request. */
+export class Fleet extends EventEmitter {
   violations = []
   #members
   #struck = new Map()
 
   constructor(size, settings) {
+    super()
+    const answer = (message) => this.emit('answer', message)
     const complain = (violation) => this.violations.push(violation)
-    this.#members = Array.from({ length: size }, () => new Member(settings, complain))
+    this.#members = Array.from({ length: size }, () => new Member(settings, complain, answer))
   }
 
   /** Calls `start`, `stop` or `kill` on every member. */

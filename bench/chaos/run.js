@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { createWorkers } from 'hono-worker'
+import { Clients } from './clients.js'
 import { ENGINES } from './engines.js'
 import { draw, PROCESS_FAULTS } from './faults.js'
 import { Fleet } from './fleet.js'
@@ -12,7 +13,9 @@ import { readStreamed } from './streams.js'
 import { verify } from './verify.js'
 
 const MEAN_FAULT_GAP = 400
-const DRAIN_PATIENCE = 45_000
+
+/** Caps leave a backlog, so the drain may take long. It ends once no Worker has finished for this long. */
+const DRAIN_PATIENCE = 20_000
 
 /** The seed fixes the jobs and the order of faults. Where each fault lands in a job is up to the machine. */
 export async function runChaos(plan) {
@@ -23,18 +26,21 @@ export async function runChaos(plan) {
   const { engine, seed } = plan
   const { place, faults, stop } = await ENGINES[engine].prepare(folder)
   const fleet = new Fleet(plan.processes, { engine, place, journal, seed })
+  const clients = new Clients(seed, fleet)
   // Opened only after the faults, so that it does no recovering while they last.
   let reader
   let report
   try {
     await fleet.all('start')
-    const struck = await storm(plan, fleet, { ...PROCESS_FAULTS, ...faults })
+    const struck = await storm(plan, fleet, clients, { ...PROCESS_FAULTS, ...faults })
     reader = createWorkers({ ...(await ENGINES[engine].connect(place)), run: false })
-    await drain(plan, fleet, journal, reader)
+    await drain(clients, reader)
+    clients.stop()
     await fleet.all('stop')
     const workers = await everyWorker(reader)
     for (const worker of workers) {
       if (worker.result instanceof ReadableStream) worker.result = await readStreamed(worker.result)
+      else if (worker.result?.body) worker.result = await new Response(worker.result.body).json()
     }
     const { figures, violations } = verify(plan.jobs, readJournal(journal), workers)
     report = {
@@ -44,6 +50,7 @@ export async function runChaos(plan) {
     }
     return report
   } finally {
+    clients.stop()
     await fleet.all('kill')
     await reader?.close()
     await stop?.()
@@ -52,7 +59,7 @@ export async function runChaos(plan) {
 }
 
 /** Feeds the jobs in evenly between the faults, so that every fault meets work. Counts each kind. */
-async function storm({ seed, jobs, faults: rounds }, fleet, faults) {
+async function storm({ seed, jobs, faults: rounds }, fleet, clients, faults) {
   const struck = Object.fromEntries(Object.keys(faults).map((name) => [name, 0]))
   const underWay = []
   let next = 0
@@ -61,8 +68,7 @@ async function storm({ seed, jobs, faults: rounds }, fleet, faults) {
     const batch = Math.round((jobs * (round + 1)) / rounds) - next
     const gap = 2 * MEAN_FAULT_GAP * chance(seed, 'gap', round)
     for (let sent = 0; sent < batch; sent++, next++) {
-      // Twice, as two visitors would.
-      for (const visitor of [1, 2]) fleet.pick(chance(seed, 'visitor', visitor, next)).send(next)
+      clients.visit(next)
       await sleep(gap / batch)
     }
     const [name, { strike }] = draw(faults, chance(seed, 'fault', round))
@@ -73,24 +79,23 @@ async function storm({ seed, jobs, faults: rounds }, fleet, faults) {
   return struck
 }
 
-/** Asks again for the jobs that no process accepted, and waits for all to end. */
-async function drain({ seed, jobs }, fleet, journal, reader) {
-  const any = async (state) => (await reader.list({ state, limit: 1 })).items.length > 0
-  for (const deadline = Date.now() + DRAIN_PATIENCE; Date.now() < deadline; await sleep(250)) {
-    const accepted = new Set(readJournal(journal).map(({ type, n }) => type === 'accepted' && n))
-    const missing = Array.from({ length: jobs }, (_, n) => n).filter((n) => !accepted.has(n))
-    for (const n of missing) fleet.pick(chance(seed, 'again', n)).send(n)
-    // A Worker can move between the two states while we look, so the last word is the whole list.
-    if (missing.length > 0 || (await any('queued')) || (await any('running'))) continue
-    if ((await everyWorker(reader)).every((worker) => worker.finishedAt)) return
+/** Waits until every client has its answer, and every Worker has ended. What is left then is stranded. */
+async function drain(clients, reader) {
+  let finished = 0
+  for (let deadline = Date.now() + DRAIN_PATIENCE; Date.now() < deadline; await sleep(500)) {
+    const { satisfied } = clients
+    const workers = await everyWorker(reader, { results: false })
+    const count = workers.filter((worker) => worker.finishedAt).length
+    if (satisfied && count === workers.length) return
+    if (count > finished) [finished, deadline] = [count, Date.now() + DRAIN_PATIENCE]
   }
 }
 
-async function everyWorker(workers) {
+async function everyWorker(workers, query) {
   const all = []
   let cursor
   do {
-    const page = await workers.list({ limit: 1000, cursor })
+    const page = await workers.list({ ...query, limit: 1000, cursor })
     all.push(...page.items)
     cursor = page.cursor
   } while (cursor)

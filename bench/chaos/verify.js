@@ -1,16 +1,8 @@
+import { groupBy, ofType } from './journal.js'
+import { verifyCaps } from './verify-caps.js'
+import { checkWait, waitFigures } from './verify-waits.js'
+
 const DEATHS_TO_FAIL = 4
-
-function groupBy(entries, keyOf) {
-  const groups = new Map()
-  for (const entry of entries) {
-    const key = keyOf(entry)
-    if (!groups.has(key)) groups.set(key, [])
-    groups.get(key).push(entry)
-  }
-  return groups
-}
-
-const ofType = (entries, type) => entries.filter((entry) => entry.type === type)
 
 /** Holds the journal against the stored Workers. */
 export function verify(jobs, journal, workers) {
@@ -22,7 +14,7 @@ export function verify(jobs, journal, workers) {
 
   if (workers.length !== jobs) violations.push(`${workers.length} Workers are stored for ${jobs} jobs`)
   for (const { name, error } of ofType(journal, 'refused')) {
-    if (name !== 'UnavailableError') violations.push(`A start was refused with ${name}: ${error}`)
+    if (name !== 'UnavailableError') violations.push(`A start or a send was refused with ${name}: ${error}`)
   }
   for (let n = 0; n < jobs; n++) {
     const entries = byJob.get(n) ?? []
@@ -32,6 +24,7 @@ export function verify(jobs, journal, workers) {
     const worker = stored.get(ids[0])
     if (worker) checkOutcome(worker, entries, commits.get(worker.id) ?? [], complain)
     else complain('is lost')
+    if (worker) checkWait(worker, entries, complain)
     overtaken += checkSteps(entries, worker?.result, complain)
   }
 
@@ -47,6 +40,8 @@ export function verify(jobs, journal, workers) {
     'recoveries from a dead or frozen process': logged(/dead or frozen runner/),
     'steps run': ofType(journal, 'ran').length,
     'steps begun late by a frozen attempt, and refused': overtaken,
+    ...waitFigures(journal),
+    ...verifyCaps(journal, violations),
     violations: violations.length,
   }
   return { figures, violations }
