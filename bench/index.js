@@ -1,14 +1,21 @@
-// npm run bench [-- name …]: measures hono-worker beside its peers, on loopback.
+// npm run bench [-- name … --engine postgres --quick]: measures hono-worker beside its peers, on loopback.
 import { cpus, totalmem } from 'node:os'
 import { findProgram } from '../scripts/programs.js'
+import { engines, named } from './support/options.js'
 import { withScratch } from './support/scratch.js'
 
 const MEASURES = [
   'hits',
   'finish',
   'start',
+  'pickup',
   'submit',
   'throughput',
+  'turns',
+  'caps',
+  'claims',
+  'handover',
+  'waiting',
   'held',
   'followers',
   'download',
@@ -23,9 +30,10 @@ const MEASURES = [
 /** This takes 15 minutes, so it runs only when it is named. */
 const ALL = [...MEASURES, 'long-wait']
 
-const names = process.argv.length > 2 ? process.argv.slice(2) : MEASURES
+const names = named.length > 0 ? named : MEASURES
 const unknown = names.filter((name) => !ALL.includes(name))
-const missing = ['redis', 'chromium'].filter((name) => !findProgram(name))
+const servers = engines.map(([, storage]) => storage).filter((storage) => storage !== 'file')
+const missing = [...servers, 'chromium'].filter((name) => !findProgram(name))
 if (unknown.length > 0) throw new Error(`Unknown measure ${unknown}. There are ${ALL.join(', ')}.`)
 if (missing.length > 0) throw new Error(`The benchmark needs ${missing.join(' and ')}.`)
 

@@ -1,15 +1,23 @@
 import { Hono } from 'hono'
 import { heading, interleaved, pluck, printAll, printRatio } from '../support/figures.js'
 import { listen, PAGE, requestFor, sendHits } from '../support/http.js'
+import { engines, sized } from '../support/options.js'
 import { openWorkers, QUEUES } from '../support/queues.js'
 
 const DURATION = 500
+
+/** What each engine's routes are compared with: a name, and one of `ROUTES`. */
+const PEERS = {
+  SQLite: ['bare Hono', 'bare'],
+  Redis: ['BullMQ getJob', 'getJob'],
+  Postgres: ['one select', 'select'],
+}
 
 const ROUTES = {
   bare: () => [(c) => c.html(PAGE)],
 
   wrap: async (place) => [
-    (await openWorkers(place)).wrap({ name: 'report', scope: 'public' }, (c) => c.html(PAGE)),
+    (await openWorkers(place)).wrap({ name: 'wrapped', scope: 'public' }, (c) => c.html(PAGE)),
   ],
 
   async page(place) {
@@ -23,6 +31,15 @@ const ROUTES = {
     await queue.add('job', {}, { jobId: 'may' })
     await promise
     return [async (c) => c.html((await queue.getJob(c.req.param('month'))).returnvalue)]
+  },
+
+  async select(place) {
+    const { default: pg } = await import('pg')
+    const pool = new pg.Pool({ connectionString: place })
+    await pool.query('create table pages (month text primary key, html text)')
+    await pool.query('insert into pages values ($1, $2)', ['may', PAGE])
+    const read = (month) => pool.query('select html from pages where month = $1', [month])
+    return [async (c) => c.html((await read(c.req.param('month'))).rows[0].html)]
   },
 }
 
@@ -43,15 +60,13 @@ export async function subject(route, place) {
 }
 
 export default async function hits(scratch) {
-  const redis = await scratch.redis()
   const request = requestFor('/report/may')
-  const servers = {
-    'bare Hono': await scratch.subject(import.meta.url, 'bare'),
-    'wrap, SQLite': await scratch.subject(import.meta.url, 'wrap', scratch.file()),
-    'page, SQLite': await scratch.subject(import.meta.url, 'page', scratch.file()),
-    'BullMQ getJob': await scratch.subject(import.meta.url, 'getJob', redis),
-    'wrap, Redis': await scratch.subject(import.meta.url, 'wrap', redis),
-    'page, Redis': await scratch.subject(import.meta.url, 'page', redis),
+  const servers = {}
+  for (const [engine, storage] of engines) {
+    const server = storage === 'file' ? undefined : await scratch[storage]()
+    for (const [name, route] of [PEERS[engine], [`wrap, ${engine}`, 'wrap'], [`page, ${engine}`, 'page']]) {
+      servers[name] = await scratch.subject(import.meta.url, route, server ?? scratch.file())
+    }
   }
 
   async function sample(call, connections) {
@@ -62,7 +77,7 @@ export default async function hits(scratch) {
 
   for (const connections of [32, 1]) {
     const contenders = Object.entries(servers).map(([name, call]) => [name, () => sample(call, connections)])
-    const samples = await interleaved(15, Object.fromEntries(contenders), { warmUp: 3 })
+    const samples = await interleaved(sized(15, 2), Object.fromEntries(contenders), { warmUp: sized(3, 1) })
     for (const [title, field, unit] of [
       ['Hits a second', 'rate', '/s'],
       ["The server's CPU for each hit", 'cpu', ' µs'],
@@ -72,8 +87,9 @@ export default async function hits(scratch) {
       )
       const figures = pluck(samples, field)
       printAll(figures, unit)
-      for (const route of ['wrap', 'page']) printRatio(figures, `${route}, SQLite`, 'bare Hono')
-      for (const route of ['wrap', 'page']) printRatio(figures, `${route}, Redis`, 'BullMQ getJob')
+      for (const [engine] of engines) {
+        for (const route of ['wrap', 'page']) printRatio(figures, `${route}, ${engine}`, PEERS[engine][0])
+      }
     }
   }
 }

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { heading, line, spread } from '../support/figures.js'
+import { engines } from '../support/options.js'
 import { openWorkers } from '../support/queues.js'
 
 const PERIOD = 5000
@@ -11,10 +12,9 @@ export async function subject(place) {
 
 export default async function idle(scratch) {
   heading('CPU of an idle process with three jobs defined, as a share of one core')
-  const places = { SQLite: scratch.file(), Redis: await scratch.redis() }
   const lines = await Promise.all(
-    Object.entries(places).map(async ([name, place]) => {
-      const call = await scratch.subject(import.meta.url, place)
+    engines.map(async ([name, storage]) => {
+      const call = await scratch.subject(import.meta.url, await scratch[storage]())
       const shares = []
       await sleep(PERIOD)
       while (shares.length < 5) {

@@ -1,7 +1,14 @@
 import { EventEmitter, once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { heading, interleaved, median, printAll, printRatio } from '../support/figures.js'
+import { engines, sized } from '../support/options.js'
 import { QUEUES } from '../support/queues.js'
+
+const PEERS = {
+  SQLite: ['plainjob, polling every 10 ms', 'plainjob'],
+  Redis: ['BullMQ', 'bullmq'],
+  Postgres: ['BullMQ, Postgres', 'bullmq'],
+}
 
 export async function subject(kind, place) {
   const events = new EventEmitter()
@@ -26,17 +33,18 @@ export async function subject(kind, place) {
 
 export default async function start(scratch) {
   heading("From a start to the job's first line, when idle")
-  const redis = await scratch.redis()
-  async function queue(kind, place) {
-    const call = await scratch.subject(import.meta.url, kind, place)
-    return () => call('sample')
+  const contenders = {}
+  for (const [engine, storage] of engines) {
+    const server = storage === 'file' ? undefined : await scratch[storage]()
+    for (const [name, kind] of [[`hono-worker, ${engine}`, 'ours'], PEERS[engine]]) {
+      const call = await scratch.subject(import.meta.url, kind, server ?? scratch.file())
+      contenders[name] = () => call('sample')
+    }
   }
-  const samples = await interleaved(7, {
-    'hono-worker, SQLite': await queue('ours', scratch.file()),
-    'hono-worker, Redis': await queue('ours', redis),
-    BullMQ: await queue('bullmq', redis),
-    'plainjob, polling every 10 ms': await queue('plainjob', scratch.file()),
-  })
+  const samples = await interleaved(sized(7, 1), contenders)
   printAll(samples, ' ms')
-  for (const engine of ['SQLite', 'Redis']) printRatio(samples, `hono-worker, ${engine}`, 'BullMQ')
+  for (const [engine] of engines) {
+    const peer = engine === 'SQLite' && samples.BullMQ ? 'BullMQ' : PEERS[engine][0]
+    printRatio(samples, `hono-worker, ${engine}`, peer)
+  }
 }

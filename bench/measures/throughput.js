@@ -1,24 +1,46 @@
-import { EventEmitter, once } from 'node:events'
+import { EventEmitter } from 'node:events'
 import { Redis } from 'ioredis'
-import { heading, interleaved, line, printAll, printRatio, spread } from '../support/figures.js'
+import {
+  figure,
+  heading,
+  interleaved,
+  line,
+  pluck,
+  printAll,
+  printRatio,
+  spread,
+} from '../support/figures.js'
+import { next } from '../support/jobs.js'
+import { engines, sized } from '../support/options.js'
 import { QUEUES } from '../support/queues.js'
 import { withScratch } from '../support/scratch.js'
 
-const JOBS = 10_000
+const JOBS = sized(10_000, 1000)
 
 /** hono-worker's default. BullMQ is given the same, as its own default is 1. */
 const CONCURRENCY = 16
 
-export async function subject(kind, place) {
+/** For each engine: its peers' names, with their kind in `QUEUES` and how many jobs they take at once. */
+const PEERS = {
+  SQLite: { plainjob: ['plainjob'] },
+  Redis: { BullMQ: ['bullmq'] },
+  Postgres: {
+    'pg-boss, batches of 16': ['pgBoss'],
+    'pg-boss, batches of 1,000': ['pgBoss', 1000],
+    BullMQ: ['bullmq'],
+  },
+}
+
+export async function subject(place, kind, concurrency = CONCURRENCY) {
   const events = new EventEmitter()
   let left = 0
   let jobs = 0
   const onStored = () => --left === 0 && events.emit('drained')
-  const { addMany } = await QUEUES[kind](place, () => {}, { concurrency: CONCURRENCY, onStored })
+  const { addMany } = await QUEUES[kind](place, () => {}, { concurrency, onStored })
   return {
     async rate(count) {
       const inputs = Array.from({ length: count }, () => ++jobs)
-      const drained = once(events, 'drained')
+      const drained = next(events, 'drained')
       const from = performance.now()
       left = count
       await Promise.all([addMany(inputs), drained])
@@ -38,37 +60,33 @@ async function redisCpu(place) {
   )
 }
 
+/** Each sample has a new process and new storage, warmed up with a fifth as many jobs. */
+const sample = (storage, queue) =>
+  withScratch(async (scratch) => {
+    const place = await scratch[storage]()
+    const call = await scratch.subject(import.meta.url, place, ...queue)
+    await call('rate', JOBS / 5)
+    const before = { node: await call('cpu'), redis: await redisCpu(place) }
+    const rate = await call('rate', JOBS)
+    const node = (((await call('cpu')) - before.node) * 1000) / JOBS
+    return { rate, node, redis: (((await redisCpu(place)) - before.redis) * 1000) / JOBS }
+  })
+
 export default async function throughput() {
-  heading('Empty jobs a second: 10,000 started at once, until the last outcome is stored')
-  const costs = {}
-
-  /** Each sample has a new process and new storage, warmed up with a fifth as many jobs. */
-  const contender = (name, kind, storage) => {
-    costs[name] = { node: [], redis: [] }
-    const sample = async (scratch) => {
-      const place = await scratch[storage]()
-      const call = await scratch.subject(import.meta.url, kind, place)
-      await call('rate', JOBS / 5)
-      const [node, redis] = [await call('cpu'), await redisCpu(place)]
-      const rate = await call('rate', JOBS)
-      costs[name].node.push((((await call('cpu')) - node) * 1000) / JOBS)
-      costs[name].redis.push((((await redisCpu(place)) - redis) * 1000) / JOBS)
-      return rate
+  for (const [engine, storage] of engines) {
+    heading(
+      `Empty jobs a second on ${engine}: ${figure(JOBS)} started at once, until the last outcome is stored`,
+    )
+    const queues = Object.entries({ 'hono-worker': ['ours'], ...PEERS[engine] })
+    const contenders = Object.fromEntries(queues.map(([name, queue]) => [name, () => sample(storage, queue)]))
+    // A new Postgres takes seconds to make, and its slowest contender many more to drain.
+    const samples = await interleaved(sized(engine === 'Postgres' ? 3 : 7, 1), contenders, { warmUp: 0 })
+    const [rates, node, redis] = ['rate', 'node', 'redis'].map((field) => pluck(samples, field))
+    printAll(rates, '/s')
+    for (const peer of Object.keys(PEERS[engine])) printRatio(rates, 'hono-worker', peer)
+    for (const [name] of queues) {
+      const inRedis = engine === 'Redis' ? `, ${spread(redis[name], ' µs')} in Redis` : ''
+      line(`${name}: CPU for each job`, `${spread(node[name], ' µs')} in Node${inRedis}`)
     }
-    return [name, () => withScratch(sample)]
-  }
-
-  const contenders = [
-    contender('hono-worker, SQLite', 'ours', 'file'),
-    contender('plainjob', 'plainjob', 'file'),
-    contender('hono-worker, Redis', 'ours', 'redis'),
-    contender('BullMQ', 'bullmq', 'redis'),
-  ]
-  const samples = await interleaved(7, Object.fromEntries(contenders), { warmUp: 0 })
-  printAll(samples, '/s')
-  printRatio(samples, 'hono-worker, SQLite', 'plainjob')
-  printRatio(samples, 'hono-worker, Redis', 'BullMQ')
-  for (const [name, { node, redis }] of Object.entries(costs)) {
-    line(`${name}: CPU for each job`, `${spread(node, ' µs')} in Node, ${spread(redis, ' µs')} in Redis`)
   }
 }

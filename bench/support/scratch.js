@@ -3,12 +3,13 @@ import { once } from 'node:events'
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import { postgresServer } from '../../test/support/postgres-server.js'
 import { redisServer } from '../../test/support/redis-server.js'
 
 /** The nearest that Redis has to SQLite's WAL with `synchronous = NORMAL`: a killed process loses nothing. */
 const REDIS_SETTINGS = { appendonly: 'yes', appendfsync: 'everysec' }
 
-/** Runs `work` with files, processes and a Redis that are all cleared away afterwards. */
+/** Runs `work` with files, processes and servers that are all cleared away afterwards. */
 export async function withScratch(work) {
   const folder = mkdtempSync(join(tmpdir(), 'hono-worker-bench-'))
   const cleanups = [() => rmSync(folder, { recursive: true, force: true })]
@@ -19,6 +20,13 @@ export async function withScratch(work) {
 
     async redis() {
       const server = await (await redisServer(REDIS_SETTINGS)).start()
+      cleanups.push(server.remove)
+      return server.url
+    },
+
+    /** With Postgres's own defaults, so a commit waits for the disk. */
+    async postgres() {
+      const server = await (await postgresServer()).start()
       cleanups.push(server.remove)
       return server.url
     },
