@@ -19,10 +19,16 @@ test('a value that is sent before the job begins is kept, and the first one stay
   const place = storage()
   const web = open({ ...place, run: false })
   const { id } = await web.define('job', answer).start(1)
-  expect([await web.send(id, 'answer', 'first'), await web.send(id, 'answer', 'second')]).toEqual([true, true])
+  expect([await web.send(id, 'answer', 'first'), await web.send(id, 'answer', 'second')]).toEqual([
+    true,
+    true,
+  ])
   expect(await open(place).define('job', answer).wait(1)).toBe('first')
   expect(await web.get(id)).toMatchObject({ attempt: 1 })
-  expect([await web.send(id, 'answer', 'third'), await web.send('no such id', 'answer')]).toEqual([false, false])
+  expect([await web.send(id, 'answer', 'third'), await web.send('no such id', 'answer')]).toEqual([
+    false,
+    false,
+  ])
 })
 
 test('a process that does not define the job wakes it in one that does', async () => {
@@ -34,7 +40,9 @@ test('a process that does not define the job wakes it in one that does', async (
 
 test('a send cuts short neither a delay nor a backoff', async () => {
   const workers = open({ retries: 1, backoff: () => 60_000 })
-  const job = workers.define('job', (input, job) => answer(input, job).then(() => Promise.reject(new Error('Blip'))))
+  const job = workers.define('job', (input, job) =>
+    answer(input, job).then(() => Promise.reject(new Error('Blip'))),
+  )
   const delayed = await job.start('delayed', { delay: 60_000 })
   const { id } = await job.start('retried')
   await waitingFor(workers, id, 'answer')
@@ -132,15 +140,18 @@ test('many sends at once, from two processes, reach many jobs as they come to th
 })
 
 test('a large value is stored once, however often it is sent, and lasts over later waits', async () => {
-  const body = async (_, job) => [await job.waitFor('answer'), await job.waitFor('go on')]
-  const { workers, job, id } = await waiting({ limits: { storedSize: 1_500_000 } }, body)
   const large = 'é'.repeat(400_000)
-  expect(await Promise.all([1, 2, 3].map(() => workers.send(id, 'answer', large)))).toEqual([true, true, true])
+  const body = async (_, job) => [(await job.waitFor('answer')) === large, await job.waitFor('go on')]
+  const { workers, job, id } = await waiting({ limits: { storedSize: 1_500_000 } }, body)
+  expect(await Promise.all([1, 2, 3].map(() => workers.send(id, 'answer', large)))).toEqual([
+    true,
+    true,
+    true,
+  ])
   await waitingFor(workers, id, 'go on')
   expect(await workers.send(id, 'answer', large)).toBe(true)
   expect(await workers.send(id, 'go on', 'yes')).toBe(true)
-  const [got, last] = await job.wait(1)
-  expect([got === large, last]).toEqual([true, 'yes'])
+  expect(await job.wait(1)).toEqual([true, 'yes'])
   expect(await workers.send(id, 'late', large)).toBe(false)
 })
 
@@ -149,7 +160,10 @@ test('a send is refused once the job has reached limits.storedSize, unless it is
   await workers.send(id, 'small', 1)
   await workers.send(id, 'large', 'x'.repeat(150_000))
   for (const value of [1, 'x'.repeat(150_000)])
-    await expect(workers.send(id, 'answer', value)).rejects.toMatchObject({ name: 'LimitError', limit: 'storedSize' })
+    await expect(workers.send(id, 'answer', value)).rejects.toMatchObject({
+      name: 'LimitError',
+      limit: 'storedSize',
+    })
   expect(await workers.send(id, 'small', 1)).toBe(true)
   await waitingFor(workers, id, 'answer')
 })
@@ -158,9 +172,15 @@ test('a wrong call is refused, and the job goes on waiting', async () => {
   const { workers, job, id } = await waiting({ limits: { resultSize: 1000 } })
   await expect(workers.send(undefined, 'answer')).rejects.toThrow('workers.send(): the id must be')
   for (const name of ['', 7, 'x'.repeat(201)])
-    await expect(workers.send(id, name)).rejects.toThrow('workers.send(): the name must be a string of 1 to 200')
-  await expect(workers.send(id, 'answer', { run() {} })).rejects.toThrow(/sent as "answer" cannot be stored.* at \.run/)
-  await expect(workers.send(id, 'answer', 'x'.repeat(1001))).rejects.toThrow('over limits.resultSize (1000 bytes)')
+    await expect(workers.send(id, name)).rejects.toThrow(
+      'workers.send(): the name must be a string of 1 to 200',
+    )
+  await expect(workers.send(id, 'answer', { run() {} })).rejects.toThrow(
+    /sent as "answer" cannot be stored.* at \.run/,
+  )
+  await expect(workers.send(id, 'answer', 'x'.repeat(1001))).rejects.toThrow(
+    'over limits.resultSize (1000 bytes)',
+  )
   await workers.send(id, 'answer', 'yes')
   expect(await job.wait(1)).toBe('yes')
   await workers.close()

@@ -44,7 +44,8 @@ test('it uses no retry, logs nothing, and fires no `retrying`, over more waits t
   const logger = recordingLogger()
   const workers = open({ logger })
   const events = []
-  for (const event of ['queued', 'started', 'retrying', 'succeeded']) workers.on(event, () => events.push(event))
+  for (const event of ['queued', 'started', 'retrying', 'succeeded'])
+    workers.on(event, () => events.push(event))
   const job = workers.define('job', async (_, job) => {
     let sum = 0
     for (let n = 0; n < 25; n++) sum += await job.waitFor(`part ${n}`)
@@ -78,7 +79,10 @@ test("the wait does not count against the job's timeout", async () => {
 test('the deadline is that of the first call, whatever later code says', async () => {
   const place = storage()
   const old = open(place)
-  await suspended(old, old.define('job', (_, job) => job.waitFor('answer', { timeout: 60_000 })))
+  await suspended(
+    old,
+    old.define('job', (_, job) => job.waitFor('answer', { timeout: 60_000 })),
+  )
   await old.close()
   skipTime(61_000)
   await expect(open(place).define('job', answer).wait(1)).rejects.toThrow('within 60000 ms')
@@ -98,7 +102,11 @@ test("a deadline that has come by another process's clock is not waited for agai
   const job = workers.define('job', answer)
   const record = await recordOf(workers, await suspended(workers, job))
   // As the repair of a clock does.
-  await coreOf(workers).engine.transitions.apply({ record, patch: { runAt: Date.now() }, expect: { rev: record.rev } })
+  await coreOf(workers).engine.transitions.apply({
+    record,
+    patch: { runAt: Date.now() },
+    expect: { rev: record.rev },
+  })
   coreOf(workers).runner.workAvailable()
   await expect(job.wait(1)).rejects.toThrow('was sent no "answer"')
 })
@@ -108,7 +116,9 @@ test('a retry gets the same values and the same timeouts, and runs a failed step
   const seen = []
   let tries = 0
   const job = workers.define('job', async (_, job) => {
-    const card = await job.step('card', () => (++tries === 1 ? Promise.reject(new Error()) : 'card')).catch(() => 'cash')
+    const card = await job
+      .step('card', () => (++tries === 1 ? Promise.reject(new Error()) : 'card'))
+      .catch(() => 'cash')
     const early = await job.waitFor('early', { timeout: 0 }).catch(() => 'none')
     if (seen.push([card, early, await job.waitFor('answer')]) === 1) throw new Error('Blip')
   })
@@ -116,7 +126,10 @@ test('a retry gets the same values and the same timeouts, and runs a failed step
   await workers.send(id, 'early', 'late')
   await workers.send(id, 'answer', 'yes')
   await job.wait(1)
-  expect(seen).toEqual([['cash', 'none', 'yes'], ['card', 'none', 'yes']])
+  expect(seen).toEqual([
+    ['cash', 'none', 'yes'],
+    ['card', 'none', 'yes'],
+  ])
 })
 
 test('a step that fails beside the wait, and is caught, does not run again', async () => {
@@ -180,7 +193,10 @@ test.each([
   ['reset', 'reset'],
 ])('a %s ends the wait, and its values go with the run', async (action, reason) => {
   const workers = open()
-  const job = workers.define('job', async (_, job) => [await job.waitFor('answer'), await job.waitFor('other')])
+  const job = workers.define('job', async (_, job) => [
+    await job.waitFor('answer'),
+    await job.waitFor('other'),
+  ])
   const id = await suspended(workers, job)
   await workers.send(id, 'other', 'old')
   const ended = job.wait(1).catch((error) => error.reason)
@@ -197,7 +213,11 @@ test.each([
 test('a new version joins the waiting Worker, and resumes it with its own code', async () => {
   const place = storage()
   const define = (workers, version) =>
-    workers.define('job', async (_, job) => [await job.step('by', () => version), await job.waitFor('answer'), version], { version })
+    workers.define(
+      'job',
+      async (_, job) => [await job.step('by', () => version), await job.waitFor('answer'), version],
+      { version },
+    )
   const old = open(place)
   const id = await suspended(old, define(old, 'one'))
   await old.close()
@@ -209,25 +229,28 @@ test('a new version joins the waiting Worker, and resumes it with its own code',
   expect(await job.get(1)).toMatchObject({ id, state: 'succeeded' })
 })
 
-test.each(['is suspended', 'finds its value'])('a Worker that %s is exempt from abandonAfter', async (how) => {
-  const workers = open()
-  const hold = gate()
-  const body = async (_, job) => {
-    if (how === 'finds its value') await workers.send(job.id, 'answer')
-    await job.waitFor('answer')
-    await hold.pass()
-  }
-  const job = workers.define('job', body, { abandonAfter: 60_000 })
-  const app = new Hono().get('/', job.page({ input: () => 1, grace: 0 }), (c) => c.text('Done'))
-  const id = await idOf(app.request('/'))
-  if (how === 'is suspended') {
-    expect(await waitingFor(workers, id, 'answer')).toMatchObject({ keepUntil: NEVER })
-    await workers.send(id, 'answer')
-  }
-  await hold.reached
-  await app.request('/')
-  expect(await recordOf(workers, id)).toMatchObject({ keepUntil: NEVER, extras: { abandonable: true } })
-})
+test.each(['is suspended', 'finds its value'])(
+  'a Worker that %s is exempt from abandonAfter',
+  async (how) => {
+    const workers = open()
+    const hold = gate()
+    const body = async (_, job) => {
+      if (how === 'finds its value') await workers.send(job.id, 'answer')
+      await job.waitFor('answer')
+      await hold.pass()
+    }
+    const job = workers.define('job', body, { abandonAfter: 60_000 })
+    const app = new Hono().get('/', job.page({ input: () => 1, grace: 0 }), (c) => c.text('Done'))
+    const id = await idOf(app.request('/'))
+    if (how === 'is suspended') {
+      expect(await waitingFor(workers, id, 'answer')).toMatchObject({ keepUntil: NEVER })
+      await workers.send(id, 'answer')
+    }
+    await hold.reached
+    await app.request('/')
+    expect(await recordOf(workers, id)).toMatchObject({ keepUntil: NEVER, extras: { abandonable: true } })
+  },
+)
 
 test('output does not pile up over many resumes', async () => {
   const workers = open({ limits: { storedSize: 350_000 } })
@@ -280,5 +303,7 @@ test('the usual duration has the work on both sides of a wait, and not the wait'
   const { usual } = await estimates.of('job')
   expect(usual).toBeGreaterThan(190)
   expect(usual).toBeLessThan(60_000)
-  expect(await engine.queries.history({ since: now() - 60_000, step: 60_000, name: 'job' })).toMatchObject([{ totalTime: usual }])
+  expect(await engine.queries.history({ since: now() - 60_000, step: 60_000, name: 'job' })).toMatchObject([
+    { totalTime: usual },
+  ])
 })

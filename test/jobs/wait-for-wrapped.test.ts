@@ -62,7 +62,9 @@ test('it holds no slot and no place, and takes both back ahead of the queue', as
 
 test('it keeps its place while a step is under way beside the wait', async () => {
   const hold = gate()
-  const { workers, start, page } = site(async (job) => String(await Promise.all([answer(job), job.step('slow', hold.pass)])))
+  const { workers, start, page } = site(async (job) =>
+    String(await Promise.all([answer(job), job.step('slow', hold.pass)])),
+  )
   const id = await start()
   await hold.reached
   await sleep(50)
@@ -98,7 +100,9 @@ test('the wait is left out of the usual duration', async () => {
 
 test.each(['cancel', 'reset'])('a %s rejects the wait, so catch and finally run', async (action) => {
   const caught = gate()
-  const { workers, waiting } = site((job) => answer(job).catch((error) => caught.open([job.abortedBy, error.name])))
+  const { workers, waiting } = site((job) =>
+    answer(job).catch((error) => caught.open([job.abortedBy, error.name])),
+  )
   const { id } = await waiting()
   await workers[action](id)
   expect(await caught.pass()).toEqual([action, 'AbortError'])
@@ -159,7 +163,9 @@ test('a wait that begins during close() is released too, and is taken up with it
   const { extras, keepUntil } = await waitingFor(workers, id, 'answer')
   expect(keepUntil).toBe(extras.wait.until + 600_000)
   expect(await start()).toBe(id)
-  await expect.poll(() => recordOf(workers, id)).toMatchObject({ state: 'running', waiting: true, extras: { wait: extras.wait } })
+  await expect
+    .poll(() => recordOf(workers, id))
+    .toMatchObject({ state: 'running', waiting: true, extras: { wait: extras.wait } })
 })
 
 async function waitingOrder(shared) {
@@ -178,7 +184,11 @@ test('a submission waits, and then gives its response', async () => {
   const { workers, worker, outcome } = await waitingOrder()
   await workers.send(worker.id, 'answer', 'paid')
   const response = await outcome(worker)
-  expect([response.status, response.headers.get('set-cookie'), await response.text()]).toEqual([201, 'order=1', 'paid'])
+  expect([response.status, response.headers.get('set-cookie'), await response.text()]).toEqual([
+    201,
+    'order=1',
+    'paid',
+  ])
 })
 
 test('a submission that waits fails at close(), at once', async () => {

@@ -25,7 +25,11 @@ describe.each(PLACES)('%s', (_, body) => {
   test('the attempt ends with no catch and no finally, and the next resumes from its steps', async () => {
     const run = await started({ does: 'plain', options: { label: 'Asking' } })
     const { state, extras } = await run.waitsFor('answer')
-    expect([state, extras.wait.label, extras.wait.until - extras.wait.since]).toEqual(['queued', 'Asking', 86_400_000])
+    expect([state, extras.wait.label, extras.wait.until - extras.wait.since]).toEqual([
+      'queued',
+      'Asking',
+      86_400_000,
+    ])
     await run.noted('aborted by wait')
 
     const value = { at: new Date(5), bytes: Buffer.from('hi'), seen: new Set([1n]) }
@@ -42,19 +46,26 @@ describe.each(PLACES)('%s', (_, body) => {
     await run.send('b', null)
     expect(await run.waitsFor('a')).toMatchObject({ attempt: 1 })
     await run.send('a', false)
-    expect(await run.wait()).toEqual([[false, false], [null, null], [undefined, undefined]])
+    expect(await run.wait()).toEqual([
+      [false, false],
+      [null, null],
+      [undefined, undefined],
+    ])
     expect(await run.worker()).toMatchObject({ attempt: 2 })
     expect(await scene(body, { does: 'neverAwaited' }).wait()).toBe('done')
   })
 
-  test.each([0, 40])('a timeout of %i ms replays, and a late value goes to the next call', async (timeout) => {
-    const run = await started({ does: 'timesOut', timeout })
-    await run.waitsFor('go on')
-    await run.send('answer', 'late')
-    await run.send('go on')
-    expect(await run.wait()).toEqual(['TimeoutError', 'late'])
-    expect(run.notes()).toEqual(['first TimeoutError', 'first TimeoutError'])
-  })
+  test.each([0, 40])(
+    'a timeout of %i ms replays, and a late value goes to the next call',
+    async (timeout) => {
+      const run = await started({ does: 'timesOut', timeout })
+      await run.waitsFor('go on')
+      await run.send('answer', 'late')
+      await run.send('go on')
+      expect(await run.wait()).toEqual(['TimeoutError', 'late'])
+      expect(run.notes()).toEqual(['first TimeoutError', 'first TimeoutError'])
+    },
+  )
 
   test('an uncaught timeout is not retried', async () => {
     const run = await started({ does: 'plain', options: { timeout: 0 } }, { retries: 3 })

@@ -7,7 +7,8 @@ import { open } from '../support/workers.js'
 function site() {
   const place = sharedStorage()
   const workers = open({ ...place, run: false })
-  const launch = (...args) => node([fixture('waiting-app.js'), ...args], { env: { TEST_STORAGE: JSON.stringify(place) } })
+  const launch = (...args) =>
+    node([fixture('waiting-app.js'), ...args], { env: { TEST_STORAGE: JSON.stringify(place) } })
   return {
     workers,
     launch,
