@@ -180,7 +180,7 @@ function ended(record: WorkerRecord, outcome: Outcome, now: number): Patch {
 
 /** `wait` is one that a wrapped handler has begun, which its record may not show yet. */
 function released(record: WorkerRecord, wait: Wait | undefined, now: number): Patch {
-  if (!wait) return requeued({ ...record, waiting: false }, record.runAt, now, 'shutdown')
+  if (!wait) return requeued(record, record.runAt, now, 'shutdown')
   const extras = { ...record.extras, wait }
   return { ...requeued({ ...record, waiting: true, extras }, record.runAt, now, 'shutdown'), extras }
 }

@@ -47,11 +47,11 @@ export const waitName = (name: string, nth: number): string => reserved(name, `w
 /** Is there once that call has timed out. */
 export const timeoutName = (name: string, nth: number): string => reserved(name, `timeout ${nth}`)
 
-export const kindOfName = (name: string): 'step' | 'failure' | 'sent' | 'wait' | 'timeout' =>
-  isReservedName(name)
-    ? ((/\((sent|wait|timeout)[ \d]*\) {200}$/.exec(name)?.[1] as 'sent' | 'wait' | 'timeout' | undefined) ??
-      'failure')
-    : 'step'
+type Kind = 'step' | 'failure' | 'sent' | 'wait' | 'timeout'
+
+/** What is stored under a name. */
+export const kindOfName = (name: string): Kind | undefined =>
+  isReservedName(name) ? (/\((\w+)[ .\d]*\) {200}$/.exec(name)?.[1] as Kind | undefined) : 'step'
 
 /** The name that a value was sent under, if the step is such a value. */
 export const sentNameOf = (name: string): string | undefined =>

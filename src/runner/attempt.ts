@@ -17,6 +17,7 @@ import { safeToAwaitLate } from './abort-rejections.js'
 import type { EventLoopBudget } from './event-loop-budget.js'
 import { isMalformed } from './merge-progress.js'
 import { checkOutput } from './output/plain-text.js'
+import { PausableTimer } from './pausable-timer.js'
 import { ProgressSaver } from './progress-saver.js'
 import { afterFailure } from './retry.js'
 import { RetryingStorage } from './retrying-storage.js'
@@ -61,8 +62,7 @@ export class Attempt implements StepsOwner, WaitsOwner {
   #madeWaits: Waits | undefined
   #madeWaitFor: WaitFor | undefined
   #stepAside: StepAside | undefined
-  /** Its `timeout`, while that is running. `endsAt` is on the monotonic clock. */
-  #timer: { endsAt: number; cancel(): void } | undefined
+  #timeout: PausableTimer | undefined
   #isWaitingInMemory = false
   #isClosing = false
   #end: ((outcome: Outcome | undefined) => void) | undefined
@@ -120,6 +120,7 @@ export class Attempt implements StepsOwner, WaitsOwner {
     this.#stepAside = stepAside
     const { record } = this
     const { watcher } = this.#services
+    const { timeout } = this.#definition.settings
     // This replaces what the job showed before it began again.
     if (this.forgotten.length > 0) this.#saver().liveChanged()
     const unwatch = watcher.watch(record, (next) => this.#check(next), true)
@@ -127,7 +128,8 @@ export class Attempt implements StepsOwner, WaitsOwner {
 
     const begin = async (): Promise<void> => {
       if (this.ended) return
-      this.#startTimer(this.#definition.settings.timeout)
+      if (timeout < Infinity) this.#timeout = new PausableTimer(timeout, () => this.#timedOut())
+      this.#timeout?.run()
       const storage = this.#storage
       // The replay writes it again.
       if (hasOutputFromWait(record)) await storage.releaseOutput()
@@ -153,7 +155,7 @@ export class Attempt implements StepsOwner, WaitsOwner {
     const outcome = await this.whenEnded
     unwatch()
     cancelRecheck()
-    this.#stopTimer()
+    this.#timeout?.pause()
     this.#madeSaver?.stop()
     return outcome
   }
@@ -222,7 +224,7 @@ export class Attempt implements StepsOwner, WaitsOwner {
 
   async waitInMemory(wait: Wait, until: () => Promise<void>): Promise<void> {
     if (this.#isClosing) return this.shutDown()
-    const timeLeft = this.#stopTimer()
+    this.#timeout?.pause()
     const waiting = async (): Promise<void> => {
       this.#isWaitingInMemory = true
       await until().finally(() => {
@@ -232,7 +234,7 @@ export class Attempt implements StepsOwner, WaitsOwner {
     try {
       await this.#stepAside?.(waiting, wait)
     } finally {
-      if (!this.ended) this.#startTimer(timeLeft)
+      if (!this.ended) this.#timeout?.run()
     }
   }
 
@@ -345,19 +347,6 @@ export class Attempt implements StepsOwner, WaitsOwner {
   #check(current: WorkerRecord | undefined): void {
     if (current?.token !== this.record.token) this.#abort(abortBy(whyLost(current)))
     else this.#madeWaits?.recordChanged()
-  }
-
-  #startTimer(time: number): void {
-    if (time < Infinity)
-      this.#timer = { endsAt: performance.now() + time, cancel: after(time, () => this.#timedOut()) }
-  }
-
-  /** Gives the time that was left. */
-  #stopTimer(): number {
-    const timer = this.#timer
-    this.#timer = undefined
-    timer?.cancel()
-    return timer ? timer.endsAt - performance.now() : Infinity
   }
 
   #fail(thrown: unknown): void {

@@ -21,6 +21,8 @@ export interface Thrown {
 /** How long a new step waits for the job's other branches to replay theirs. */
 const OTHER_BRANCHES_TAKE = 50
 
+const isStepOrWait = (name: string): boolean => kindOfName(name) === 'step' || kindOfName(name) === 'wait'
+
 const wordsOf = ({ name, message }: { name?: string; message?: string }): string =>
   `${name}: ${message?.slice(0, 200)}`
 
@@ -52,12 +54,10 @@ export class CaughtFailures {
 
   /** Gives the names of what the job has got past or got to: its steps that succeeded, and its waits. */
   async load(all: { name: string; value: string }[]): Promise<Set<string>> {
-    const steps = new Set(
-      all.map(({ name }) => name).filter((name) => ['step', 'wait'].includes(kindOfName(name))),
-    )
+    const steps = new Set(all.map(({ name }) => name).filter(isStepOrWait))
     const lastStep = all.findLastIndex(({ name }) => steps.has(name))
     for (const [index, { name, value }] of all.entries()) {
-      if (steps.has(name) || kindOfName(name) !== 'failure') continue
+      if (kindOfName(name) !== 'failure') continue
       this.#storedNames.add(name)
       const stored = (await this.#storage.loadStep(value)) as Partial<Failure>
       if (!stored.failure || this.#forgotten.includes(stored.failure.step)) continue
