@@ -32,8 +32,6 @@ const reserved = (name: string, what: string): string => `${name} (${what})${' '
 
 export const isReservedName = (name: string): boolean => !NAME_RULE.accepts(name)
 
-export const isFailureName = isReservedName
-
 /** `round` counts the job's retries, and `nth` the step's failures before this one. */
 export const failureName = (round: number, step: string, nth: number): string =>
   reserved(step, `failure ${round}.${nth}`)
