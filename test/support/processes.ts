@@ -42,9 +42,8 @@ export function node(args, { env, cwd, ipc } = {}) {
 }
 
 /** Processes of test/fixtures/app.js on one storage. `shared` are options of `createWorkers` for them all. */
-export function cluster(shared = {}) {
+export function cluster(shared = {}, storage = sharedStorage()) {
   const folder = tempFolder()
-  const storage = sharedStorage()
   const journal = join(folder, 'journal')
   writeFileSync(journal, '')
 
@@ -68,8 +67,17 @@ export function cluster(shared = {}) {
     },
 
     /** Starts a process without waiting for it. With `together`, it opens storage once that gate opens. */
-    launch(name, { port, without, together, ...options } = {}) {
-      const settings = { name, folder, port, without, together, options: { ...shared, ...options } }
+    launch(name, { port, without, together, release, ticks, ...options } = {}) {
+      const settings = {
+        name,
+        folder,
+        port,
+        without,
+        together,
+        release,
+        ticks,
+        options: { ...shared, ...options },
+      }
       const env = { TEST_STORAGE: JSON.stringify(storage), TEST_APP: JSON.stringify(settings) }
       return remote(node([fixture('app.js')], { env, ipc: true }))
     },
