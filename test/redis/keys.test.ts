@@ -32,6 +32,12 @@ async function everyPath(engine) {
     await start(engine, `${kind}-delayed`, { ...options, delay: 30 * DAY })
     await engine.remove(`${kind}-delayed`)
   }
+  const caps = { maxRunningPerScope: 1, rate: { limit: 9, per: 1 } }
+  const capped = (key) => start(engine, key, { kind: 'wrapped', name: 'capped', background: true })
+  const holder = await engine.claimWrapped((await capped('holder')).id, caps)
+  expect(await engine.claimWrapped((await capped('asker')).id, caps)).toBe('maxRunningPerScope')
+  await engine.stepAside(holder)
+  await engine.cancel(holder.id)
   await start(engine, 'abandoned', { kind: 'wrapped' })
 }
 

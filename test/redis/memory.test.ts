@@ -1,7 +1,7 @@
 import { UnavailableError } from 'hono-worker'
 import { redis } from 'hono-worker/redis'
 import { expect, test } from 'vitest'
-import { begin, openEngine, start, success } from '../engine/harness.js'
+import { begin, HOUR, openEngine, start, success } from '../engine/harness.js'
 import { inspector, ownRedis } from '../support/redis.js'
 import { open } from '../support/workers.js'
 
@@ -62,6 +62,20 @@ test('a full Redis takes claims and small results, and a large result waits for 
   await expect(engine.saveOutcome(large, success(PADDING))).rejects.toThrow(UnavailableError)
   await client.config('SET', 'maxmemory', '0')
   expect(await engine.saveOutcome(large, success(PADDING))).toBe(true)
+})
+
+test('a full Redis keeps to turns and caps', async () => {
+  const { url } = await ownRedis()
+  const engine = openEngine({ url })
+  for (const key of ['a1', 'a2', 'a3', 'b1', 'b2']) await start(engine, key, { scope: key[0] })
+  const wrapped = await start(engine, 'c1', { kind: 'wrapped', scope: 'c' })
+  await inspector(url).config('SET', 'maxmemory', '1')
+  const caps = { maxRunning: 3, maxRunningPerScope: 1, rate: { limit: 3, per: HOUR } }
+  const first = await engine.claim('job', 9, true, { caps })
+  expect(first.map(({ key }) => key)).toEqual(['a1', 'b1'])
+  for (const attempt of first) await engine.saveOutcome(attempt, success())
+  expect(await engine.claim('job', 9, true, { caps })).toMatchObject([{ key: 'a2' }])
+  expect(await engine.claimWrapped(wrapped.id, caps)).toBe('rate')
 })
 
 test('a Redis that evicts is never too full for a new Worker', async () => {

@@ -1,11 +1,13 @@
 // Claims. BullMQ says whose turn it is, and a write to the record begins the attempt.
 import { randomUUID } from 'node:crypto'
+import { setImmediate } from 'node:timers/promises'
 import type { Cap } from '../caps.js'
 import { isSuspect, SUSPECT_AFTER } from '../lifecycle.js'
 import type { WorkerRecord } from '../record.js'
 import type { Claimed, ClaimRequest, Store } from '../store.js'
 import { type Database, script } from './commands.js'
 import { ENTRY_GRACE, LINES } from './lines.js'
+import { LINE_UP_OLD } from './migrations.js'
 import { finiteCaps, ROOM } from './places.js'
 import { type Entry, frontsIn, type Queues } from './queue.js'
 import type { Reads } from './reads.js'
@@ -29,7 +31,7 @@ const OWED = 4e12
  * So does one whose entry was lost, with its process or to a full Redis. If BullMQ has no more to say, the claim is
  * `final`: it fills up from all the lines that are due, round after round.
  */
-const claimTurns = script(`${LINES}${ROOM}
+const claimTurns = script(`${LINES}${ROOM}${LINE_UP_OLD}
 writeEvenIfFull()
 local job, terms, tokens = ARGV[3], cjson.decode(ARGV[4]), ARGV[#ARGV]
 local wanted, background, admitsSuspect = terms.limit, terms.background, terms.suspect
@@ -42,27 +44,15 @@ local function queued(id)
   return w and w[STATE] == 'queued' and w[KIND] == 'defined' and w
 end
 
--- 0.2.0 puts no Worker in a line. Gives whether this one was in its line already.
-local function checkInLine(w)
-  return call('ZSCORE', lineOf(w).key, memberOf(w)) == w[RUNAT] or lineUp(w)
-end
-
--- The oldest Worker tells whether there are some that neither a line nor an entry leads to.
-for _, count in ipairs({ 1, ${MOST_CLAIMED} }) do
-  local isSound = true
-  for _, seq in ipairs(call('ZRANGEBYSCORE', placeKey(job), '-inf', ARGV[2], 'LIMIT', 0, count)) do
-    local w = queued(call('ZRANGEBYSCORE', stateKey(job, 'queued'), seq, seq)[1] or '')
-    isSound = w and checkInLine(w) and isSound
-  end
-  if isSound then break end
-end
-
-local called, spares = {}, 0
+local called, spares, foundOld = {}, 0, lineUpOld(job, queued)
 for i = 5, #ARGV - 1 do
   local w = queued(ARGV[i])
   local line = w and touch(lineOf(w))
-  local isFront = w and line.former[1] == memberOf(w) and line.former[2] == w[RUNAT]
-  if w and not isFront and not checkInLine(w) then isFront = not line.former[1] end
+  local isFront = w and line.former[1] == memberOf(w) and isScoreOf(w, line.former[2])
+  if w and not isFront and not isInLine(w) then
+    lineUp(w)
+    foundOld = true
+  end
   if isFront and isDue(w) then called[#called + 1] = line
   elseif isFront then line.usedTurn = 0
   else spares = spares + 1 end
@@ -83,7 +73,7 @@ local function nextIn(line)
     local member, runAt = line.rows[line.at], line.rows[line.at + 1]
     local w = member and queued(idOf(member))
     line.at = line.at + 2
-    if member and not (w and w[RUNAT] == runAt and lineOf(w) == line) then
+    if member and not (w and isScoreOf(w, runAt) and lineOf(w) == line) then
       index('ZREM', touch(line).key, member)
       dropped = dropped + 1
     elseif not member or not isDue(w) then line.ended = true
@@ -146,17 +136,15 @@ local function serveUpTo(time)
   end
 end
 
-local function turnOf(line) return tonumber(call('ZSCORE', turnsKey(job, line.lane), line.scope) or 0) end
-serveUpTo(exact(math.max(called[1] and turnOf(called[1]) - ${ENTRY_GRACE} or 0, 0)))
+local reached = called[1] and call('ZSCORE', turnsKey(job, called[1].lane), called[1].scope) or 0
+serveUpTo(exact(math.max(reached - ${ENTRY_GRACE}, 0)))
 for _, line in ipairs(called) do serveOnce(line) end
 if terms.final then
   serveUpTo(latestTurn())
   for _, line in ipairs(served) do serve(line) end
 end
 for _, line in ipairs(called) do
-  if not line.usedTurn and turnOf(line) >= 0 then
-    call('ZADD', turnsKey(job, line.lane), exact(nextTurnTime() - ${OWED}), line.scope)
-  end
+  if not line.usedTurn then index('ZADD', turnsKey(job, line.lane), exact(nextTurnTime() - ${OWED}), line.scope) end
 end
 
 local records, ids = {}, {}
@@ -171,7 +159,7 @@ local isShort, due = #claimed < wanted, countLines()
 local cap = isShort and due > 0 and places and (places.refusal() or anyScopeFull and 'maxRunningPerScope') or false
 if cap then noteRefusal(job) end
 local nextAt = isShort and call('ZRANGEBYSCORE', placeKey(job), '(' .. ARGV[2], '+inf', 'WITHSCORES', 'LIMIT', 0, 1)[2]
-return { records, news, nextAt or false, cap, dropped == ${MOST_DROPPED}, due, due > 0 and countLines(0) or 0, spares }
+return { records, news, nextAt or false, cap, foundOld or dropped == ${MOST_DROPPED}, due, due > 0 and countLines(0) or 0, spares }
 `)
 
 type Reply = [
@@ -179,7 +167,7 @@ type Reply = [
   news: string | null,
   nextAt: string | null,
   blockedBy: Cap | null,
-  stoppedEarly: 1 | null,
+  mayHaveMore: 1 | null,
   dueLines: number,
   owedLines: number,
   spares: number,
@@ -221,6 +209,8 @@ export function claimer(database: Database, reads: Reads, queues: Queues): Store
     const entries = await queue
       .take(count)
       .catch((error): Entry[] | Promise<never> => (isOutOfMemory(error) ? [] : Promise.reject(error)))
+    // Outcomes that were saved in this turn of the event loop free their places first.
+    if (caps && count === 0) await setImmediate()
     const isDrained = entries.length < count
     const final = isDrained || round > 1
     const terms = JSON.stringify({
@@ -234,7 +224,7 @@ export function claimer(database: Database, reads: Reads, queues: Queues): Store
     const tokens = randomUUID()
     const args = [database.host.runner, Date.now(), escapeName(name), terms, ...fronts, tokens]
     const reply = await claimTurns<Reply>(database, args)
-    const [raws, news, nextAt, blockedBy, stoppedEarly, dueLines, owedLines, spares] = reply
+    const [raws, news, nextAt, blockedBy, mayHaveMore, dueLines, owedLines, spares] = reply
     for (const entry of entries) queue.complete(entry)
     void queues.follow(news)
     if (raws.length > 0 && count > 0 && entries.length === 0) queue.resume()
@@ -246,8 +236,8 @@ export function claimer(database: Database, reads: Reads, queues: Queues): Store
     records.push(...(await Promise.all(raws.map((raw) => reads.read(raw)))).filter(isOurs))
     claimed.nextAt = nextAt ? Number(nextAt) : undefined
     claimed.blockedBy = blockedBy ?? undefined
-    if (raws.length === limit || stoppedEarly) return true
     if (blockedBy && blockedBy !== 'maxRunningPerScope') return false
+    if (raws.length === limit || mayHaveMore) return true
     return !final || (!isDrained && spares > 0 && round < MOST_ROUNDS)
   }
 

@@ -45,6 +45,7 @@ local function latestTurn() return exact(math.max(now, nextTurnTime())) end
 local function isDue(w) return w[RUNAT] == w[CREATEDAT] or tonumber(w[RUNAT]) <= now end
 
 local function memberOf(w) return placeOf(w[SEQ]) .. w[ID] end
+local function isScoreOf(w, score) return score and tonumber(score) == tonumber(w[RUNAT]) end
 local function idOf(member) return string.sub(member, 16) end
 
 local lines, touched = {}, {}

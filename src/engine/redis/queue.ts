@@ -28,7 +28,7 @@ for _, lane in ipairs(LANES) do
   end
   if call('EXISTS', turnsKey(job, lane)) == 1 then return end
 end
-call('UNLINK', waitingKey(job, 'queued'), waitingKey(job, 'running'), askersKey(job), refusedKey(job))
+call('UNLINK', waitingKey(job, 'queued'), waitingKey(job, 'running'), askersKey(job), refusedKey(job), base .. 'unlined:' .. job)
 call('HDEL', base .. 'jobs', job)
 if call('EXISTS', base .. 'jobs') == 0 then call('DEL', base .. 'seq', base .. 'latest', base .. 'indexed', base .. 'unindexed') end
 `)

@@ -17,6 +17,7 @@
 //   place:<job>           zset  the seq of queued Workers by runAt. 0.2.0 finds by it those that have no entry
 //   line:<job>:<lane>:<scope>   zset  "<seq><id>" of queued Workers by runAt. A lane is a kind, in the background or not
 //   turns:<job>:<lane>    zset  the scopes that have a line, by when it began to wait for its turn, or will. Below 0 it is owed one
+//   unlined:<job>         text  the seq that a search for 0.2.0's queued Workers has reached
 //   askers:<job>          hash  id: "<its first refusal> <its last> <whether it is returning> <scope>", on Redis's clock
 //   begun:<job>           zset  "<time> <token>" of the attempts under a rate, by when they no longer count
 //   refused:<job>         text  a cap has refused some process, which has to hear of the next free place
@@ -56,7 +57,7 @@ export const writeExtras = ({ tags, trace, family, extras }: KeptApart): string 
 }
 
 export function readExtras(raw: Buffer | string | null | undefined): KeptApart {
-  const { tags = [], trace = null, family = null, ...extras } = raw ? JSON.parse(raw.toString()) : {}
+  const { tags = [], trace = null, family = null, ...extras } = raw?.length ? JSON.parse(raw.toString()) : {}
   return { tags: tags.map(unescapeName), trace, family, extras }
 }
 
