@@ -1,7 +1,7 @@
 // Runs samples of docs/recipes.md as they are written there.
 import { createHmac } from 'node:crypto'
 import { join, resolve } from 'node:path'
-import { pathToFileURL } from 'node:url'
+import { transformSync } from 'esbuild'
 import { Hono } from 'hono'
 import { html } from 'hono/html'
 import { expect, onTestFinished, test, vi } from 'vitest'
@@ -10,7 +10,7 @@ import { fixture, node } from '../support/processes.js'
 import { browser, patient, statusOf, textOf } from '../support/requests.js'
 import { listen } from '../support/server.js'
 import { open, skipTime, tempFolder } from '../support/workers.js'
-import { extract } from './samples.js'
+import { extract, read } from './samples.js'
 
 const sample = (name) => resolve(extract(['docs/recipes.md']).find((path) => path.endsWith(`/${name}`)))
 
@@ -93,13 +93,13 @@ test('an email is neither lost nor doubled by a crash before it is taken, and on
     return c.body(null, 202)
   })
   const env = {
-    SAMPLE: pathToFileURL(sample('email.ts')).href,
+    SAMPLE: transformSync(read(sample('email.ts')), { loader: 'ts' }).code,
     DATABASE: join(tempFolder(), 'workers.db'),
     MAIL_URL: (await listen(service)).url,
   }
   const outputs = []
   function launch() {
-    server = node(['--import', 'tsx', fixture('email-recipe.js')], { env })
+    server = node([fixture('email-recipe.js')], { env })
     outputs.push(server)
   }
   async function start() {
