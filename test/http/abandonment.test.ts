@@ -61,9 +61,9 @@ test('what everyone has left is reset, and what is held, streamed or read live g
     signal.addEventListener('abort', () => stopped.push(name))
     return Promise.race([end.pass(), aborted(signal)])
   }
-  const options = { scope: 'public', abandonAfter: 1000, grace: 0 }
+  const options = { scope: 'public', abandonAfter: 2000, grace: 0 }
   const handler = async (c) => c.text(await work(c.req.path, c.var.job))
-  const defined = workers.define('defined', work, { abandonAfter: 1000 })
+  const defined = workers.define('defined', work, { abandonAfter: 2000 })
   const live = (c) =>
     streamText(c, async (out) => {
       await out.write('Begun, ')
