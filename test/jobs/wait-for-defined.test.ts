@@ -72,8 +72,8 @@ test('it counts against maxActivePerScope and limits.stored, and not against lim
 })
 
 test("the wait does not count against the job's timeout", async () => {
-  const body = (_, job) => job.waitFor('answer', { timeout: 700 }).catch((error) => error.message)
-  expect(await open().define('job', body, { timeout: 500 }).wait(1)).toContain('within 700 ms')
+  const body = (_, job) => job.waitFor('answer', { timeout: 1200 }).catch((error) => error.message)
+  expect(await open().define('job', body, { timeout: 1000 }).wait(1)).toContain('within 1200 ms')
 })
 
 test('the deadline is that of the first call, whatever later code says', async () => {

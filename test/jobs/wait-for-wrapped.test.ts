@@ -1,7 +1,7 @@
 // A wrapped handler, or a submission, waits in memory.
 import { setTimeout as sleep } from 'node:timers/promises'
 import { Hono } from 'hono'
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { coreOf } from '../../src/core/core-behind-workers.js'
 import { attemptTime } from '../../src/engine/waits.js'
 import { aborted, gate } from '../support/gate.js'
@@ -52,8 +52,9 @@ test('it holds no slot and no place, and takes both back ahead of the queue', as
   await start('busy')
   await busy.reached
   await start('queued')
+  const comeBack = vi.spyOn(coreOf(workers).engine.transitions, 'comeBack')
   await workers.send(id, 'answer')
-  await sleep(200)
+  await expect.poll(() => comeBack.mock.settledResults[0]?.value).toBe('maxRunning')
   expect(order).toEqual([])
   busy.open()
   await page('queued')
@@ -78,13 +79,13 @@ test('it keeps its place while a step is under way beside the wait', async () =>
 test("the job's timeout stands still during a wait, and runs on after it", async () => {
   let caught: string
   async function body(job) {
-    caught = await job.waitFor('answer', { timeout: 700 }).catch((error) => error.message)
+    caught = await job.waitFor('answer', { timeout: 1200 }).catch((error) => error.message)
     return aborted(job.signal)
   }
-  const { workers, start } = site(body, {}, { timeout: 500 })
+  const { workers, start } = site(body, {}, { timeout: 1000 })
   const id = await start()
-  await expect.poll(async () => (await workers.get(id)).error?.message).toContain('its timeout of 500 ms')
-  expect(caught).toContain('within 700 ms')
+  await expect.poll(async () => (await workers.get(id)).error?.message).toContain('its timeout of 1000 ms')
+  expect(caught).toContain('within 1200 ms')
 })
 
 test('the wait is left out of the usual duration', async () => {
