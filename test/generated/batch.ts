@@ -3,6 +3,7 @@ import { setTimeout as delay } from 'node:timers/promises'
 import { postgresPlace } from '../support/postgres.js'
 import { redisPlace } from '../support/redis.js'
 import { storage } from '../support/workers.js'
+import { CrowdPlay } from './crowd/play.js'
 import { Host } from './host.js'
 import { leftoversIn } from './leftovers.js'
 import { Play } from './play.js'
@@ -16,12 +17,14 @@ const HOUR = 3_600_000
 const LOOKS = 200
 const LOOK_EVERY = 100
 
-/** Gives each scenario's faults, and last those of the process. */
+/** The scenarios are all programs or all crowds. Gives the faults of each, and last those of the process. */
 export async function playBatch(scenarios, { checksStorage = true } = {}) {
   const places = scenarios.map(() => redisPlace() || postgresPlace() || storage())
   const host = new Host(scenarios.length, Boolean(places[0].prefix))
-  const plays = scenarios.map((scenario, number) => new Play(host, number, scenario, places[number]))
+  const Kind = scenarios[0].crowd ? CrowdPlay : Play
+  const plays = scenarios.map((scenario, number) => new Kind(host, number, scenario, places[number]))
   await Promise.all(plays.map((play) => play.run().finally(() => host.scenarioEnded())))
+  await Kind.endTogether?.(host, plays)
   const completed = plays.filter((play) => !play.hasLeftTheScript)
   if (checksStorage && completed.length > 0) await checkStorage(host, completed)
   await host.end()

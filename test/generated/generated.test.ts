@@ -1,19 +1,23 @@
-// Generated job programs under generated histories, compared with a plain model. The apps load the build.
+// Generated job programs under generated histories, compared with a plain model, and generated crowds of Workers, held
+// to the rules of caps and waits. The apps load the build.
 //
-//   GENERATED_RUNS=2000   The long mode: that many scenarios, from a new seed
+//   GENERATED_RUNS=2000   The long mode: that many programs and a third as many crowds, from a new seed
 //   GENERATED_SEED=7      The seed
 //   GENERATED_SHRINK=300  Seconds to spend on making the failing scenarios smaller
 //   GENERATED_REPLAY='…'  Only the scenario that a failure printed
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { playBatch } from './batch.js'
+import { crowdSamples } from './crowd/samples.js'
+import { crowdScenarios } from './crowd/scenario.js'
 import { histories, withCrashes } from './history.js'
 import { programs, uses } from './program.js'
 import { samples } from './samples.js'
 import { shrink, smallest } from './shrink.js'
 
 const { GENERATED_RUNS, GENERATED_SEED, GENERATED_SHRINK, GENERATED_REPLAY } = process.env
-const BATCH = 60
+const PROGRAMS_AT_ONCE = 60
+const CROWDS_AT_ONCE = 20
 const isLong = GENERATED_RUNS !== undefined
 const runs = Number(GENERATED_RUNS ?? 36)
 const seed = Number(GENERATED_SEED ?? (isLong ? Date.now() % 2 ** 31 : 1))
@@ -25,19 +29,37 @@ const scenarios = fc.tuple(programs, histories).map(([program, history]) => ({
   history: withCrashes(isLong && !uses(program, 'wait') ? 2 : 1, history),
 }))
 
-test(`generated programs do as the model says, with seed ${seed}`, { timeout: 0 }, async () => {
-  const all = GENERATED_REPLAY
-    ? [JSON.parse(GENERATED_REPLAY)]
-    : [...samples, ...fc.sample(scenarios, { seed, numRuns: runs })]
+const programScenarios = () => [...samples, ...fc.sample(scenarios, { seed, numRuns: runs })]
+
+function crowds() {
+  const generated = fc.sample(crowdScenarios, { seed, numRuns: Math.ceil(runs / 3) })
+  return [...crowdSamples, ...generated.map((one) => ({ ...one, history: withCrashes(1, one.history) }))]
+}
+
+const replayed = GENERATED_REPLAY && JSON.parse(GENERATED_REPLAY)
+
+test.skipIf(replayed?.crowd)(
+  `generated programs do as the model says, with seed ${seed}`,
+  { timeout: 0 },
+  () => expectNoFaults(replayed ? [replayed] : programScenarios(), PROGRAMS_AT_ONCE),
+)
+
+test.skipIf(replayed?.program)(
+  `generated crowds pass no cap, lose no value and strand no Worker, with seed ${seed}`,
+  { timeout: 0 },
+  () => expectNoFaults(replayed ? [replayed] : crowds(), CROWDS_AT_ONCE),
+)
+
+async function expectNoFaults(all, batch) {
   const kinds = new Map()
-  for (let at = 0; at < all.length; at += BATCH) {
-    for (const fault of (await playBatch(all.slice(at, at + BATCH))).flat())
+  for (let at = 0; at < all.length; at += batch) {
+    for (const fault of (await playBatch(all.slice(at, at + batch))).flat())
       kinds.set(fault.kind, [...(kinds.get(fault.kind) ?? []), fault])
-    if (isLong) console.log(`Seed ${seed}, ${Math.min(at + BATCH, all.length)} runs:`, [...kinds.keys()])
+    if (isLong) console.log(`Seed ${seed}, ${Math.min(at + batch, all.length)} runs:`, [...kinds.keys()])
   }
 
   const examples = [...kinds.values()].map((faults) => (faults[0].scenario ? smallest(faults) : faults[0]))
-  const reports = (await shrink(examples, 2 * BATCH, Date.now() + shrinkFor)).map(
+  const reports = (await shrink(examples, 2 * batch, Date.now() + shrinkFor)).map(
     ({ kind, detail, scenario }) =>
       [
         `### ${kind} (${kinds.get(kind).length} of ${all.length} runs)`,
@@ -46,4 +68,4 @@ test(`generated programs do as the model says, with seed ${seed}`, { timeout: 0 
       ].join('\n'),
   )
   expect([...kinds.keys()], `\n${reports.join('\n\n')}\n\n`).toEqual([])
-})
+}

@@ -14,6 +14,8 @@ const WEIGHTS = {
   resume: 1,
   leave: 1,
   refresh: 2,
+  send: 4,
+  rerun: 1,
 }
 
 /**

@@ -3,9 +3,10 @@ import { appPool } from '../support/postgres.js'
 import { inspector } from '../support/redis.js'
 import { inFile } from '../support/sqlite.js'
 
-/** These do not grow with the number of runs. */
+/** These do not grow with the number of runs. Redis's keys for caps expire on its own clock, which does not skip. */
 const LASTING_TABLES = /^sqlite_|migrations$|_(clock|counts|history|sizes)$/
-const LASTING_KEYS = /}:(history:.*|seq|latest|jobs|(un)?indexed|queue:\w+:(meta|marker|id|events))$/
+const LASTING_KEYS =
+  /}:(history:.*|(begun|askers|refused):\w+|seq|latest|jobs|(un)?indexed|queue:\w+:(meta|marker|id|events))$/
 
 function rowsIn(database) {
   return inFile(database, (client) => {

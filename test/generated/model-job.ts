@@ -1,4 +1,4 @@
-// What one attempt at a program should do. It holds the rules for steps, output and waits for other jobs.
+// What one attempt at a program should do. It holds the rules for steps, output, and waits for other jobs and for sent values.
 
 const STEP_PADDING = 70_000
 const RESULT_PADDING = 300_000
@@ -70,6 +70,8 @@ export class ModelAttempt {
         return void this.lines.push({ text: `${one.name} of ${this.label}`, inside })
       case 'work':
         return this.work(one)
+      case 'waitFor':
+        return this.waitFor(one)
       case 'catch':
         return this.block(one.body, inside).catch(() => this.block(one.fallback, inside))
       case 'parallel': {
@@ -162,6 +164,17 @@ export class ModelAttempt {
       if (!failedSteps.has(name)) failedSteps.set(name, failed)
       this.thrown.delete(name)
     }
+  }
+
+  /** A timeout is stored, so a value that comes later goes to the next call, in every attempt. */
+  async waitFor({ name, timesOut }) {
+    const { sent, timedOut } = this.run
+    this.note(`${name} is awaited`)
+    this.keepBranch(this.model.now())
+    if (timesOut && !sent.has(name)) timedOut.add(name)
+    if (timedOut.has(name)) this.note(`${name} times out`)
+    if (!sent.has(name)) await this.model.awaitValue(name)
+    this.note(`${name} gives ${sent.get(name)}`)
   }
 
   async wait(one, inside) {

@@ -3,15 +3,19 @@
 import { setImmediate as turn } from 'node:timers/promises'
 import { ModelAttempt } from './model-job.js'
 
+const SENT_PADDING = 70_000
+
 export async function scriptOf(program, history) {
   const model = new Model(program)
   await model.act({ type: 'open', version: 1 })
   for (const { after, type, pick } of history) {
     const isThere = (passed) => passed === after || model.gates.some(({ name }) => name === after)
-    for (let passed = 0; model.gates.length > 0 && !isThere(passed); passed++) await model.pass(pick + passed)
+    // Half of those that are held up by a wait find the job there.
+    const goesOn = () => model.gates.length > 0 || (model.run.waitsFor && pick % 2 === 0)
+    for (let passed = 0; goesOn() && !isThere(passed); passed++) await model.goOn(pick + passed)
     await model[type](pick)
   }
-  while (model.gates.length > 0) await model.pass(0)
+  while (model.gates.length > 0 || model.run.waitsFor) await model.goOn(0)
   await model.join()
   while (model.readers.some((reader) => reader.stalls)) await model.resume(0)
   return model.script
@@ -26,7 +30,7 @@ class Model {
   gates = []
   children = new Map()
   readers = []
-  #counts = { runs: 0, readers: 0, time: 0 }
+  #counts = { runs: 0, readers: 0, time: 0, values: 0 }
   #passes = new Map()
   #beat
 
@@ -58,7 +62,8 @@ class Model {
     this.#serveReaders()
     const { run } = this
     if (!run) return this.act({ type: 'start' }, () => this.#startRun())
-    beat.worker = { run: run.number, state: run.state, attempt: run.attempts }
+    const state = run.waitsFor && !this.attempt ? 'queued' : run.state
+    beat.worker = { run: run.number, state, attempt: run.attempts, isWaiting: !!run.waitsFor }
     beat.output = run.latest.lines.map(({ text, optional }) => ({ text, optional }))
   }
 
@@ -79,6 +84,43 @@ class Model {
     return this.act({ type: 'pass', gate: label, throws: passes < fails }, () => open(passes < fails))
   }
 
+  goOn(pick) {
+    return this.gates.length > 0 ? this.pass(pick) : this.#send(this.run.waitsFor, pick)
+  }
+
+  // Sent values
+
+  /** A wrapped handler waits in memory. A defined job's attempt ends, and so never gets past this. */
+  awaitValue(name) {
+    this.run.waitsFor = name
+    if (!this.program.wrapped) this.#endAttempt('wait')
+    return new Promise((resolve) => {
+      this.run.latest.resume = resolve
+    })
+  }
+
+  /** It may be early, awaited, repeated, or too late for the run. */
+  async send(pick) {
+    const names = this.program.body.filter(({ type }) => type === 'waitFor').map(({ name }) => name)
+    if (names.length > 0) await this.#send(names[pick % names.length], pick)
+  }
+
+  #send(name, pick) {
+    const { run } = this
+    const [value, large, isTaken] = [
+      `value ${++this.#counts.values}`,
+      pick % 3 === 2,
+      run.state === 'running',
+    ]
+    return this.act({ type: 'send', name, value, large, isTaken }, () => {
+      if (!run.sent.has(name)) run.sent.set(name, large ? `${value}<${SENT_PADDING}>` : value)
+      if (run.waitsFor !== name) return
+      run.waitsFor = undefined
+      if (this.attempt) this.attempt.resume()
+      else this.#beginAttempt()
+    })
+  }
+
   // Runs and attempts
 
   #startRun(buttonPressedAt = 0) {
@@ -91,6 +133,8 @@ class Model {
       buttonPressedAt,
       steps: new Map(),
       failedSteps: new Map(),
+      sent: new Map(),
+      timedOut: new Set(),
     }
     this.#beginAttempt()
   }
@@ -132,6 +176,7 @@ class Model {
 
   #finish(state) {
     this.run.state = state
+    this.run.waitsFor = undefined
     this.expect(`run ${this.run.number} has ${state}`)
   }
 
@@ -153,9 +198,9 @@ class Model {
 
   // Events
 
-  async cancel() {
-    await this.act({ type: 'cancel' }, () => {
-      if (!this.attempt) return
+  async cancel(pick) {
+    await this.act({ type: 'cancel', byFilter: pick % 2 === 1 }, () => {
+      if (this.run.state !== 'running') return
       this.#endAttempt('cancel')
       this.#finish('cancelled')
     })
@@ -169,9 +214,11 @@ class Model {
     })
   }
 
+  /** Time that is spent waiting does not count. */
   async timeout() {
-    if (!this.attempt) return
+    if (this.run.state !== 'running') return
     await this.act({ type: 'timeout' }, () => {
+      if (this.run.waitsFor) return
       this.#endAttempt('timeout')
       this.#retryOrFail({})
     })
@@ -181,6 +228,12 @@ class Model {
   async retry() {
     if (this.run.state !== 'failed' && this.run.state !== 'cancelled') return
     await this.act({ type: 'retry' }, () => this.#startRun(this.program.submitted ? 0 : this.now()))
+  }
+
+  /** It joins an unfinished run. */
+  async rerun() {
+    if (this.program.wrapped) return
+    await this.act({ type: 'rerun' }, () => this.run.state === 'running' || this.#startRun())
   }
 
   async refresh() {
@@ -207,7 +260,7 @@ class Model {
     await this.#reopen(wrapped ? undefined : 'versions')
   }
 
-  /** With nothing running, `close()` is given time, and has to let the readers of a result finish. */
+  /** With nothing at work, `close()` is given time. It has to let the readers of a result finish, and end a wait at once. */
   async #shutDown() {
     const patient = this.gates.length === 0
     this.#stopProcess({ type: 'close', patient }, 'shutdown')
@@ -234,7 +287,8 @@ class Model {
       if (rule) this.relyOn(rule)
       for (const child of this.children.values()) child.begin?.()
       this.#interruptSubmission()
-      if (this.run?.state === 'running') this.#beginAttempt()
+      const isSuspended = this.run?.waitsFor && !this.program.wrapped
+      if (this.run?.state === 'running' && !isSuspended) this.#beginAttempt()
     })
   }
 

@@ -5,8 +5,9 @@ import { compile, printProgram, uses } from './program.js'
 
 const ID = /[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}/g
 
-function printAction({ type, gate, throws, reader, stalls, version, patient }) {
+function printAction({ type, gate, throws, reader, stalls, version, patient, name, value }) {
   if (type === 'pass') return `${gate} ${throws ? 'throws' : 'goes on'}`
+  if (type === 'send') return `${value} is sent as ${name}`
   if (type === 'open') return `a process opens with version ${version}`
   if (type === 'close') return patient ? 'close(), with time to spare' : 'close({ timeout: 0 })'
   return reader ? `${reader} ${type}s${stalls ? ', and will stall' : ''}` : type
@@ -67,7 +68,9 @@ export class Play {
     await this.host.until(() => this.#notes.isDecided)
     if (this.#notes.fault || !worker) return this.#notes.fault
 
-    const found = await this.call({ type: 'look', id: this.#ids[worker.run - 1] })
+    const id = this.#ids[worker.run - 1]
+    if (worker.isWaiting) await this.call({ type: 'awaitStoredWait', id })
+    const found = await this.call({ type: 'look', id })
     const fault = workerFault(JSON.parse(this.#named(JSON.stringify(found))), worker)
     if (!fault && (worker.state === 'succeeded' || worker.state === 'failed')) await this.#checkOutput(beat)
     return fault
@@ -83,6 +86,7 @@ export class Play {
         return action.run && this.#findRunAgain(id)
       case 'start':
       case 'retry':
+      case 'rerun':
         return this.#openPage(await this.call({ ...action, id }))
       case 'refresh':
         await this.#checkOutput(beat)

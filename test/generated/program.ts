@@ -38,13 +38,27 @@ function statement(depth) {
   )
 }
 
+/** With `timesOut`, it has a timeout of 0, and is awaited again after that. */
+const waitFor = node('waitFor', { timesOut: mostly(false, true) })
+
+/** A wait must be inside no step and beside no other wait, so it stands only where the job has one branch. */
+const withWaits = (bodies) =>
+  fc
+    .tuple(
+      bodies,
+      fc.oneof(fc.constant([]), fc.array(fc.tuple(fc.nat(3), waitFor), { minLength: 1, maxLength: 2 })),
+    )
+    .map(([body, waits]) => waits.reduce((all, [at, one]) => all.toSpliced(at, 0, one), body))
+
 export const programs = fc.record(
   {
     wrapped: fc.boolean(),
     method: fc.constantFrom('GET', 'GET', 'GET', 'GET', 'POST', 'PUT', 'PATCH', 'DELETE'),
     retries: fc.constantFrom(0, 1, 2),
     obeysSignal: fc.boolean(),
-    body: fc.oneof(block(1, 1), block(2, 1), block(2, 1), block(3, 1)),
+    /** It has `maxRunning: 1`, which a run that is alone must never notice. */
+    capped: fc.boolean(),
+    body: withWaits(fc.oneof(block(1, 1), block(2, 1), block(2, 1), block(3, 1))),
     result: fc.constantFrom('value', 'value', 'stream', 'stream', 'stream', 'Readable'),
     large: fc.boolean(),
     ending: fc.constantFrom('whole', 'whole', 'whole', 'whole', 'whole', 'breaks', 'tooLarge', 'short'),
@@ -105,6 +119,10 @@ function print(one, prefix = 'await ') {
       return [`await ${name}()${throws}`]
     case 'wait':
       return [`${prefix}child.wait('${name}')${throws}`]
+    case 'waitFor':
+      return [
+        `await job.waitFor('${name}'${one.timesOut ? `, { timeout: 0 }).catch(() => job.waitFor('${name}')` : ''})`,
+      ]
     case 'step':
       return [
         `${prefix}job.step('${name}', async () => {${large ? ' // gives a large value' : ''}`,
@@ -137,8 +155,18 @@ const ENDINGS = {
   short: ' that is shorter than its Content-Length',
 }
 
-export const printProgram = ({ wrapped, method, retries, obeysSignal, body, result, large, ending }) => [
-  `${wrapped ? `${method} wrap` : 'define'}({ retries: ${retries} }, async (job) => { // ${obeysSignal ? 'obeys' : 'ignores'} its signal`,
+export const printProgram = ({
+  wrapped,
+  method,
+  retries,
+  capped,
+  obeysSignal,
+  body,
+  result,
+  large,
+  ending,
+}) => [
+  `${wrapped ? `${method} wrap` : 'define'}({ retries: ${retries}${capped ? ', maxRunning: 1' : ''} }, async (job) => { // ${obeysSignal ? 'obeys' : 'ignores'} its signal`,
   ...printBlock(body),
   `  return a ${large ? 'large ' : ''}${result}${ENDINGS[ending]}`,
   '})',

@@ -3,6 +3,7 @@
 const write = { type: 'write' }
 const work = (fails = 0) => ({ type: 'work', fails })
 const wait = (fails = 0) => ({ type: 'wait', fails })
+const waitFor = (timesOut = false) => ({ type: 'waitFor', timesOut })
 const step = (body, retries = 0) => ({ type: 'step', retries, body })
 const late = (first) => ({ type: 'late', first, meanwhile: [work()] })
 const caughtStep = (fails) => ({ type: 'catch', body: [step([work(fails)])], fallback: [step([])] })
@@ -28,6 +29,8 @@ export const samples = [
   sample({ body: [wait(1)], retries: 1 }),
   sample({ body: [wait(1)] }, [30, 'retry']),
   sample({ body: [step([])] }, [0, 'deploy']),
+  sample({ body: [write, step([write]), waitFor(true), work(1)], retries: 1 }, [0, 'refresh'], [0, 'deploy']),
+  sample({ body: [caughtStep(1), waitFor()], wrapped: true, capped: true }, [1, 'timeout'], [0, 'crash']),
   sample({ result: 'Readable' }),
   sample({ result: 'stream', ending: 'tooLarge' }),
   sample({ result: 'stream', ending: 'short', wrapped: true }),

@@ -5,7 +5,7 @@ import { NonRetryableError, WorkerError } from 'hono-worker'
 
 export const STREAM_LIMIT = 1_000_000
 
-const padded = (text, large, size) => text + (large ? '~'.repeat(size) : '')
+export const padded = (text, large, size) => text + (large ? '~'.repeat(size) : '')
 
 export const shorten = (text) => text.replace(/~+/g, (padding) => `<${padding.length}>`)
 
@@ -97,6 +97,8 @@ export class Attempt {
         return this.job.write(`${one.name} of ${this.label}\n`)
       case 'work':
         return this.work(one)
+      case 'waitFor':
+        return this.waitFor(one)
       case 'catch':
         return this.block(one.body).catch(() => this.block(one.fallback))
       case 'parallel': {
@@ -142,6 +144,16 @@ export class Attempt {
       return padded(`value of ${this.label}`, large, 70_000)
     }
     return this.job.step(name, run, { retries })
+  }
+
+  async waitFor({ name, timesOut }) {
+    this.note(`${name} is awaited`)
+    let value = await this.job.waitFor(name, timesOut ? { timeout: 0 } : {}).catch((error) => {
+      if (error.name !== 'TimeoutError' || this.isOver) throw error
+      this.note(`${name} times out`)
+    })
+    value ??= await this.job.waitFor(name)
+    this.note(`${name} gives ${shorten(value)}`)
   }
 
   wait({ name, fatal }) {

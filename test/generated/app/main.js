@@ -1,13 +1,14 @@
 // The process that holds the apps of many scenarios, and that the test kills. It loads the build.
 import { skipTime } from './clock.js'
+import { CrowdSite } from './crowd-site.js'
 import { isOwnFailure } from './job.js'
 import { runningSite, Site } from './site.js'
 
 const sites = new Map()
 const send = (message) => process.connected && process.send(message)
 
-function siteOf(scenario) {
-  if (!sites.has(scenario)) sites.set(scenario, new Site((news) => send({ scenario, ...news })))
+function siteOf(scenario, Kind) {
+  if (!sites.has(scenario)) sites.set(scenario, new Kind((news) => send({ scenario, ...news })))
   return sites.get(scenario)
 }
 
@@ -25,8 +26,8 @@ process.on('warning', (warning) => blame('Node gives a warning', warning))
 process.on('message', async ({ call, scenario, action }) => {
   try {
     if (scenario === undefined) return send({ call, value: skipTime(action.skip) })
-    const site = siteOf(scenario)
-    if (action.type !== 'look') site.wakeEndedAttempts()
+    const site = siteOf(scenario, action.isCrowd ? CrowdSite : Site)
+    if (action.type !== 'look') site.wakeEndedAttempts?.()
     send({ call, value: await site[action.type](action) })
   } catch (error) {
     send({ call, error: String(error?.stack ?? error) })

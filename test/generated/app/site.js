@@ -3,17 +3,18 @@ import { AsyncLocalStorage } from 'node:async_hooks'
 import { setTimeout as delay, setImmediate as turn } from 'node:timers/promises'
 import { Hono } from 'hono'
 import { createWorkers } from 'hono-worker'
+import { coreOf } from '../../../dist/src/core/core-behind-workers.js'
 import { longTimeout, sharingClock } from './clock.js'
-import { Attempt, failure, STREAM_LIMIT } from './job.js'
+import { Attempt, failure, padded, STREAM_LIMIT } from './job.js'
 import { Reader, watchOutput } from './readers.js'
 
 const HOUR = 3_600_000
-const quiet = { info() {}, warn() {}, error() {} }
+export const quiet = { info() {}, warn() {}, error() {} }
 
 /** The site whose job is running, for the blame of an unhandled rejection. */
 export const runningSite = new AsyncLocalStorage()
 
-async function storageAt(place) {
+export async function storageAt(place) {
   if (place.database) return place
   if (place.schema) return { engine: sharingClock((await import('hono-worker/postgres')).postgres(place)) }
   const { redis } = await import('hono-worker/redis')
@@ -84,8 +85,9 @@ export class Site {
   }
 
   #defineJob(version) {
-    const { wrapped, method, submitted, retries, ending } = this.program
+    const { wrapped, method, submitted, retries, capped, ending } = this.program
     const options = { retries, version: String(version), timeout: this.#timeout.length }
+    if (capped) options.maxRunning = 1
     const perform = (job) => runningSite.run(this, () => new Attempt(this, job).perform(version))
     this.app = new Hono()
     if (wrapped) {
@@ -132,8 +134,24 @@ export class Site {
     this.#gates.get(gate).open(throws)
   }
 
-  async cancel({ id }) {
-    await (this.program.wrapped ? this.workers.cancel(id) : this.job.cancel('input'))
+  async rerun() {
+    return (await this.job.start('input', { rerun: true })).id
+  }
+
+  async send({ id, name, value, large, isTaken }) {
+    const answer = await this.workers.send(id, name, padded(value, large, 70_000))
+    if (answer !== isTaken) throw new Error(`workers.send() gave ${answer}`)
+  }
+
+  /** A wait is stored a moment after it has begun, and only then is the attempt at rest. */
+  async awaitStoredWait({ id }) {
+    const { records } = coreOf(this.workers).engine
+    while (!(await records.get(id)).waiting) await this.nextLook()
+  }
+
+  async cancel({ id, byFilter }) {
+    if (byFilter) await this.workers.cancel({ name: 'job' })
+    else await (this.program.wrapped ? this.workers.cancel(id) : this.job.cancel('input'))
   }
 
   async reset({ id }) {
