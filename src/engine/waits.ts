@@ -1,7 +1,7 @@
 // What a wait for a sent value does to a record, as pure functions. The value itself is stored as a step.
-import type { Patch } from './lifecycle.js'
 import { NEVER, type Retried, type Wait, type WorkerRecord } from './record.js'
 
+type Patch = Partial<WorkerRecord>
 type Timing = NonNullable<WorkerRecord['extras']['timing']>
 
 const lastEndedToWait = ({ past }: WorkerRecord): boolean => past.at(-1)?.cause === 'wait'
