@@ -14,7 +14,7 @@ const LOCK_NOT_AVAILABLE = '55P03'
 
 type Item = InsertGuards & { record: Omit<WorkerRecord, 'input' | 'result'>; input: string }
 
-/** `'held'`: the batch met a key that an open transaction has started, and nothing was written. */
+/** `'held'`: an open transaction has started the key. */
 type Answer = Exclude<Inserted, { inTheWay: unknown }> | { inTheWay: RawRecord | null } | 'held'
 
 export function inserter(database: Database): Store['insert'] {
@@ -25,7 +25,10 @@ export function inserter(database: Database): Store['insert'] {
       .call<(Answer | null)[] | undefined>('insert_unless_held', { name, items, now: Date.now() })
       .catch((error) => (error.cause?.code === LOCK_NOT_AVAILABLE ? undefined : Promise.reject(error)))
     if (answers?.includes(true)) news.tell('work', name)
-    return answers ?? items.map(() => 'held')
+    if (answers || items.length === 1) return answers ?? ['held']
+    // Halving finds the key that is held, if one is. A lock of Postgres's own may have been in the way instead.
+    const half = items.length >> 1
+    return [...(await send(name, items.slice(0, half))), ...(await send(name, items.slice(half)))]
   }
 
   const inBatch = perJob((name) => batched((items: Item[]) => send(name, items)))
@@ -33,8 +36,8 @@ export function inserter(database: Database): Store['insert'] {
 
   async function onPool(item: Item): Promise<Answer> {
     let answer: Answer | null | undefined = await inBatch(item.record.name)(item, item.input.length)
-    for (let pause = 0; !answer || answer === 'held'; pause = Math.min(2 * pause + 5, LONGEST_PAUSE)) {
-      if (pause > 0) await sleep(pause)
+    for (let pause = 5; !answer || answer === 'held'; pause = Math.min(2 * pause, LONGEST_PAUSE)) {
+      await sleep(pause)
       answer = (await alone(item))[0]
     }
     return answer
