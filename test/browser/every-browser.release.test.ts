@@ -2,21 +2,14 @@
 import { readFileSync } from 'node:fs'
 import { html, raw } from 'hono/html'
 import { secureHeaders } from 'hono/secure-headers'
-import { afterAll, beforeAll, describe, expect, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { gate } from '../support/gate.js'
 import { slowSite } from '../support/slow-site.js'
-import { BROWSERS } from '../support/tabs.js'
+import { BROWSERS, sharedTab } from '../support/tabs.js'
 
 for (const { name, open, installed } of BROWSERS) {
   describe.skipIf(!installed)(name, () => {
-    let tab
-    beforeAll(async () => {
-      tab = await open()
-    })
-    afterAll(() => tab?.close())
-
-    const sees = (source) => expect.poll(() => tab.run(source).catch(String), { interval: 100 })
-    const shows = (text) => sees('document.body.innerText').toContain(text)
+    const { tab, sees, shows } = sharedTab(open)
     const click = (selector) =>
       tab.run(`void setTimeout(() => document.querySelector('${selector}').click())`)
     const OUTPUT = 'document.querySelector("[role=log]").textContent'

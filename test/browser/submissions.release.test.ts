@@ -1,10 +1,10 @@
 // Wrapped forms: plain and with htmx in three browsers, and the rarer paths in Chromium.
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { afterAll, beforeAll, describe, expect, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { webProcess } from '../redis/processes.js'
 import { inBrowser, shows, visit } from '../support/browser.js'
-import { BROWSERS } from '../support/tabs.js'
+import { BROWSERS, sharedTab } from '../support/tabs.js'
 import { tempFolder } from '../support/workers.js'
 import { importSite } from './import-site.js'
 
@@ -20,14 +20,7 @@ const SEND_A_FILE = `void setTimeout(() => {
 
 for (const { name, open, installed } of BROWSERS) {
   describe.skipIf(!installed)(name, () => {
-    let tab
-    beforeAll(async () => {
-      tab = await open()
-    })
-    afterAll(() => tab?.close())
-
-    const sees = (source) => expect.poll(() => tab.run(source).catch(String), { interval: 100 })
-    const showsText = (text) => sees('document.body.innerText').toContain(text)
+    const { tab, sees, shows: showsText } = sharedTab(open)
     const isAt = (url) => sees('document.readyState + location.href').toBe(`complete${url}`)
 
     async function send(options) {

@@ -1,5 +1,6 @@
 // One tab in Chromium, Firefox or WebKit, with the little that all three drivers can do: `goto(url)`, which
 // does not wait for the load, and `run(source)`, which gives the value of an expression.
+
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
@@ -7,6 +8,7 @@ import { connect } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { afterAll, beforeAll, expect } from 'vitest'
 import { freePort } from '../../scripts/free-port.js'
 import { findProgram } from '../../scripts/programs.js'
 import { launchChromium } from './chromium.js'
@@ -145,3 +147,16 @@ export const BROWSERS = [
   { name: 'Firefox', open: firefox, installed: findProgram('firefox') },
   { name: 'WebKit', open: webkit, installed: findProgram('webkit') && findProgram('xvfb') },
 ]
+
+/** Opens one tab for all the tests of a suite, and gives the means to wait for what it shows. */
+export function sharedTab(open) {
+  const tab = {}
+  beforeAll(async () => {
+    Object.assign(tab, await open())
+  })
+  afterAll(() => tab.close?.())
+
+  const sees = (source) => expect.poll(() => tab.run(source).catch(String), { interval: 100 })
+  const shows = (text) => sees('document.body.innerText').toContain(text)
+  return { tab, sees, shows }
+}
