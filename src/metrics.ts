@@ -68,7 +68,7 @@ function loadClient(): typeof Prometheus {
 interface Reading {
   counts: Count[]
   runners: RunnerInfo[]
-  blocked: Map<string, Cap>
+  blocked: { name: string; cap: Cap }[]
 }
 
 const COUNTED: [name: string, help: string, figure: (count: Count) => number][] = [
@@ -124,7 +124,10 @@ function registerGauges(core: Core, registers: Prometheus.Registry[]): void {
       this.reset()
       for (const [name, caps] of reading?.runners.flatMap(({ caps }) => Object.entries(caps ?? {})) ?? []) {
         for (const cap of Object.keys(caps))
-          this.set({ name, cap }, Number(reading?.blocked.get(name) === cap))
+          this.set(
+            { name, cap },
+            Number(reading?.blocked.some((job) => job.name === name && job.cap === cap)),
+          )
       }
     },
   })
@@ -148,13 +151,18 @@ function registerGauges(core: Core, registers: Prometheus.Registry[]): void {
 }
 
 /** The gauges of a scrape share one read. It gives nothing if storage fails or is slow. */
-function storageReader({ engine: { queries }, warn }: Core): () => Promise<Reading | undefined> {
+function storageReader({ engine: { queries }, queue, warn }: Core): () => Promise<Reading | undefined> {
   let reading: Promise<Reading | undefined> | undefined
   return () => {
     reading ??= new Promise<Reading>((resolve, reject) => {
       const cancel = after(STORAGE_PATIENCE, () => reject(new Error(`No answer in ${STORAGE_PATIENCE} ms`)))
-      Promise.all([queries.counts(), queries.runners(), queries.blockedJobs()])
-        .then(([counts, runners, blocked]) => resolve({ counts, runners, blocked }), reject)
+      Promise.all([queries.counts(), queries.runners()])
+        .then(async ([counts, runners]) => ({
+          counts,
+          runners,
+          blocked: await queue.blockedJobs(counts, runners),
+        }))
+        .then(resolve, reject)
         .finally(cancel)
     })
       .catch((err) => void warn({ err }, 'The metrics cannot reach storage'))

@@ -17,7 +17,9 @@ import { isDevServer } from '../support/dev-server.js'
 import { closedError } from '../support/errors.js'
 import { untilReloaded } from '../support/hot-reload.js'
 import { type Logger, throttledWarn } from '../support/logger.js'
+import { Demand } from './demand.js'
 import { warnOfJobsWithoutRunner } from './no-runner-warning.js'
+import { QueueStatus } from './queue-status.js'
 import { Estimates } from './usual-duration.js'
 import { WorkerActions } from './worker-actions.js'
 
@@ -44,6 +46,8 @@ export class Core {
   readonly estimates: Estimates
   readonly runner: Runner
   readonly events: Events
+  readonly demand: Demand
+  readonly queue: QueueStatus
   readonly actions: WorkerActions
   readonly definitions = new Map<string, Definition>()
   readonly #stopWarnings: () => void
@@ -75,6 +79,8 @@ export class Core {
     this.watcher = new Watcher(this.engine)
     this.estimates = new Estimates(this.engine.queries)
     this.runner = new Runner(this, options)
+    this.demand = new Demand(this)
+    this.queue = new QueueStatus(this)
     this.actions = new WorkerActions(this)
     this.#stopWarnings = warnOfJobsWithoutRunner(this.engine, host.logger)
   }

@@ -1,6 +1,7 @@
-// Why a queued Worker has not begun. Each answer is read at most once a second, however many pages ask.
-import { type Cap, type Places, Room } from '../engine/caps.js'
+// Why a queued Worker, or a job's whole queue, has not begun.
+import { type Cap, type Caps, type Places, Room } from '../engine/caps.js'
 import type { Engine } from '../engine/engine.js'
+import type { Count, RunnerInfo } from '../engine/queries.js'
 import type { WorkerRecord } from '../engine/record.js'
 import { capsOf, type Definition } from '../jobs/definition.js'
 import { after } from '../support/timers.js'
@@ -10,6 +11,17 @@ interface Services {
   definitions: Map<string, Definition>
 }
 
+/** A cap with its setting. */
+export type CapInTheWay =
+  { cap: 'maxRunning' | 'maxRunningPerScope'; limit: number } | { cap: 'rate'; limit: number; per: number }
+
+/** A queue is taken to wait for `maxRunningPerScope` if one of this many full scopes has a Worker in it. */
+const SCOPES_LOOKED_AT = 20
+
+const withSetting = (caps: Caps, cap: Cap | undefined): CapInTheWay | undefined =>
+  cap === 'rate' ? caps.rate && { cap, ...caps.rate } : cap && { cap, limit: caps[cap] as number }
+
+/** Reads at most once a second, however many pages ask. */
 function forASecond<T>(
   known: Map<string, Promise<T | undefined>>,
   key: string,
@@ -34,11 +46,43 @@ export class QueueStatus {
     return forASecond(this.#positions, record.id, () => this.#services.engine.queries.position(record))
   }
 
-  async blockedBy({ id, name, scope, state, runAt }: WorkerRecord): Promise<Cap | undefined> {
-    const { engine, definitions } = this.#services
-    const definition = definitions.get(name)
-    const caps = state === 'queued' && runAt <= Date.now() && definition && capsOf(definition.settings)
-    const places = caps && (await forASecond(this.#places, name, () => engine.queries.places(name)))
-    return places ? new Room(places, caps, { id, scope, returning: false }).refusal(scope) : undefined
+  async blockedBy(
+    { id, name, scope, state, runAt }: WorkerRecord,
+    runners: RunnerInfo[] = [],
+  ): Promise<CapInTheWay | undefined> {
+    const caps = state === 'queued' && runAt <= Date.now() && this.#capsOf(name, runners)
+    const places =
+      caps && (await forASecond(this.#places, name, () => this.#services.engine.queries.places(name)))
+    if (!places) return undefined
+    return withSetting(caps, new Room(places, caps, { id, scope, returning: false }).refusal(scope))
+  }
+
+  /** The jobs among `counts` whose queues are waiting for a cap, by name. */
+  async blockedJobs(counts: Count[], runners: RunnerInfo[]): Promise<(CapInTheWay & { name: string })[]> {
+    const blocked = []
+    for (const { name, state, count, waiting = 0 } of counts) {
+      const caps = state === 'queued' && count > waiting && this.#capsOf(name, runners)
+      const cap = caps && withSetting(caps, await this.#capOnQueue(name, caps))
+      if (cap) blocked.push({ name, ...cap })
+    }
+    return blocked.sort((a, b) => a.name.localeCompare(b.name))
+  }
+
+  /** The dashboard's process may define no job, so the runners' caps come first. */
+  #capsOf(name: string, runners: RunnerInfo[]): Caps | undefined {
+    const definition = this.#services.definitions.get(name)
+    const runner = runners.findLast(({ caps }) => caps && Object.hasOwn(caps, name))
+    return runner?.caps?.[name] ?? (definition && capsOf(definition.settings))
+  }
+
+  async #capOnQueue(name: string, caps: Caps): Promise<Cap | undefined> {
+    const { queries } = this.#services.engine
+    const room = new Room(await queries.places(name), caps)
+    if (room.left === 0) return room.refusal()
+    for (const scope of room.fullScopes.slice(0, SCOPES_LOOKED_AT)) {
+      const { records } = await queries.list({ name, scope, state: 'queued', limit: 20, brief: true })
+      if (records.some(({ runAt }) => runAt <= Date.now())) return 'maxRunningPerScope'
+    }
+    return undefined
   }
 }

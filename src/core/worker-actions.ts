@@ -1,4 +1,3 @@
-import type { Cap } from '../engine/caps.js'
 import type { Engine } from '../engine/engine.js'
 import type { StartRequest } from '../engine/lifecycle.js'
 import {
@@ -29,9 +28,8 @@ import type { Runner } from '../runner/runner.js'
 import { closedError, LimitError, NonRetryableError } from '../support/errors.js'
 import { after } from '../support/timers.js'
 import { currentTrace } from '../support/tracing.js'
-import { Demand } from './demand.js'
+import type { Demand } from './demand.js'
 import { LargeInputs } from './large-inputs.js'
-import { QueueStatus } from './queue-status.js'
 import { Versions } from './versions.js'
 
 interface Services {
@@ -39,6 +37,7 @@ interface Services {
   reader: ChunkReader
   watcher: Watcher
   runner: Runner
+  demand: Demand
   definitions: Map<string, Definition>
   options: { defaults: JobSettings; limits: Required<Limits> }
 }
@@ -84,15 +83,11 @@ export class WorkerActions {
   readonly #engine: Engine
   /** For each run, how many redirected clients are on their way to it. */
   readonly #expected = new Map<string, number>()
-  readonly #demand: Demand
-  readonly #queueStatus: QueueStatus
 
   constructor(services: Services) {
     this.#services = services
     this.#engine = services.engine
     this.#largeInputs = new LargeInputs(services)
-    this.#demand = new Demand(services)
-    this.#queueStatus = new QueueStatus(services)
     this.versions = new Versions(services)
   }
 
@@ -185,22 +180,6 @@ export class WorkerActions {
     return this.#engine.transitions.removeAllVersions({ key: identity.key, family: familyFor(identity) })
   }
 
-  position(record: WorkerRecord): Promise<number | undefined> {
-    return this.#queueStatus.position(record)
-  }
-
-  blockedBy(record: WorkerRecord): Promise<Cap | undefined> {
-    return this.#queueStatus.blockedBy(record)
-  }
-
-  askedFor(record: WorkerRecord, nextIn?: number): Promise<void> {
-    return this.#demand.askedFor(record, nextIn)
-  }
-
-  whileAskedFor(record: WorkerRecord): () => void {
-    return this.#demand.whileAskedFor(record)
-  }
-
   /** Keeps the outcome for the next plain visit, however soon it expires. */
   async markUndelivered(record: WorkerRecord): Promise<void> {
     if (record.undelivered || !expiresQuickly(record)) return
@@ -237,7 +216,7 @@ export class WorkerActions {
     const identity = given instanceof Promise ? await given : given
     const files: Blob[] = []
     const request = this.#requestFor(identity, newWorkerFor(identity, files), { rerun })
-    request.background = this.#demand.isInBackground
+    request.background = this.#services.demand.isInBackground
     const started = await this.#currentOrNew(identity, request, files)
 
     const record = isFinished(started)
@@ -249,7 +228,7 @@ export class WorkerActions {
             )
           }
           const signals = [signal, attempt?.signal]
-          const stopWaiting = this.#demand.whileWaitedFor(started)
+          const stopWaiting = this.#services.demand.whileWaitedFor(started)
           const last = await watcher.until(started, isFinished, { signals })
           stopWaiting()
           if (!last || isFinished(last)) return last

@@ -1,6 +1,6 @@
-import type { StateCounts } from '../../views/dashboard/models.js'
+import type { BlockedJob, StateCounts } from '../../views/dashboard/models.js'
+import type { Core } from '../core/core.js'
 import { queuedWithoutRunner } from '../core/no-runner-warning.js'
-import type { Engine } from '../engine/engine.js'
 import type { Count, RunnerInfo } from '../engine/queries.js'
 
 /** The jobs, their Workers and their runners at one moment. Without a name, a method covers every job. */
@@ -10,13 +10,14 @@ export interface JobCounts {
   byState(name?: string): StateCounts
   /** How many of the queued are waiting for a sent value. */
   waiting(name: string): number
+  blocked(name?: string): Promise<BlockedJob[]>
   withoutRunner(name?: string): Count[]
 }
 
 const only = (counts: Count[], name: string | undefined): Count[] =>
   name === undefined ? counts : counts.filter((count) => count.name === name)
 
-export async function readJobCounts(engine: Engine): Promise<JobCounts> {
+export async function readJobCounts({ engine, queue }: Core): Promise<JobCounts> {
   const [counts, runners] = await Promise.all([engine.queries.counts(), engine.queries.runners()])
   const names = new Set([...counts.map(({ name }) => name), ...runners.flatMap(({ jobs }) => jobs)])
   return {
@@ -28,6 +29,7 @@ export async function readJobCounts(engine: Engine): Promise<JobCounts> {
       return byState
     },
     waiting: (name) => only(counts, name).reduce((sum, { waiting = 0 }) => sum + waiting, 0),
+    blocked: (name) => queue.blockedJobs(only(counts, name), runners),
     withoutRunner: (name) => queuedWithoutRunner(only(counts, name), runners),
   }
 }

@@ -13,7 +13,6 @@ import { outputTail } from '../http/pending/output-for-views.js'
 import { isInQueue } from '../http/pending/time-left.js'
 import { liveOf } from '../jobs/live-progress.js'
 import { isReservedName, sentNameOf, unpackStep } from '../jobs/stored-step.js'
-import { blockedJobs, capHolding } from './caps-in-the-way.js'
 import { ChartData } from './chart-data.js'
 import { badLink, ErrorPage } from './error-page.js'
 import { type JobCounts, readJobCounts } from './job-counts.js'
@@ -46,12 +45,12 @@ export class Pages {
   }
 
   async load(query: PageQuery): Promise<Page> {
-    return this[query.view](query, await readJobCounts(this.#core.engine))
+    return this[query.view](query, await readJobCounts(this.#core))
   }
 
   async overview(
     query: PageQuery,
-    { names, runners, byState, waiting, withoutRunner }: JobCounts,
+    { names, runners, byState, blocked, waiting, withoutRunner }: JobCounts,
   ): Promise<Page> {
     const { name, range = DEFAULT_RANGE } = query
     const jobs = names
@@ -70,12 +69,15 @@ export class Pages {
       buckets,
       byState: byState(name),
       withoutRunner: withoutRunner(name),
-      blocked: await blockedJobs(this.#core.engine, runners, name),
+      blocked: await blocked(name),
     })
     return { body, live: true }
   }
 
-  async workers(query: PageQuery, { names, runners, byState, withoutRunner }: JobCounts): Promise<Page> {
+  async workers(
+    query: PageQuery,
+    { names, runners, byState, blocked, withoutRunner }: JobCounts,
+  ): Promise<Page> {
     const { name, state, tag, cursor } = query
     const page = await this.#core.engine.queries
       .list({ name, state, tag, cursor, limit: PAGE_SIZE, brief: true })
@@ -88,13 +90,13 @@ export class Pages {
       older: page.cursor,
       byState: byState(name),
       withoutRunner: withoutRunner(name),
-      blocked: await blockedJobs(this.#core.engine, runners, name),
+      blocked: await blocked(name),
     }
     return { body: workersView({ ...model, now: Date.now() }), live: true }
   }
 
   async worker(query: PageQuery, { runners, withoutRunner }: JobCounts): Promise<Page> {
-    const { actions, engine } = this.#core
+    const { actions, engine, queue } = this.#core
     const record = query.id === undefined ? undefined : await actions.get(query.id)
     if (!record)
       throw new ErrorPage(404, 'No such Worker', 'It has expired or been reset, or the id is wrong.')
@@ -104,8 +106,8 @@ export class Pages {
       isFinished(record) && (record.state !== 'succeeded' || record.expiresAt <= Date.now())
     const [{ steps, count }, position, cap, found] = await Promise.all([
       engine.queries.lastSteps(record.id, STEPS_SHOWN),
-      isInQueue(record) ? actions.position(record) : undefined,
-      isInQueue(record) ? capHolding(engine, runners, record) : undefined,
+      isInQueue(record) ? queue.position(record) : undefined,
+      isInQueue(record) ? queue.blockedBy(record, runners) : undefined,
       mayBeReplaced ? engine.records.find(record.key, familyOf(record)) : undefined,
     ])
     const finished = steps.filter(({ name }) => !isReservedName(name))

@@ -1,5 +1,4 @@
 // Which cap keeps an attempt from beginning. Redis has to decide this inside a script, which follows `Room`.
-import type { Queries } from './queries.js'
 
 /** Each holds for one job, across processes. One that is left out does not apply. */
 export interface Caps {
@@ -79,29 +78,4 @@ export class Room {
     this.#running++
     if (!returning) this.#begun++
   }
-}
-
-/** A queue is taken to wait for `maxRunningPerScope` if one of this many full scopes has a Worker in it. */
-const SCOPES_LOOKED_AT = 20
-
-/** The jobs whose queues are waiting for a cap, as the live runners have set their caps. */
-export async function blockedJobs(queries: Queries): Promise<Map<string, Cap>> {
-  const capsOf = new Map((await queries.runners()).flatMap(({ caps }) => Object.entries(caps ?? {})))
-  const blocked = new Map<string, Cap>()
-  for (const { name, state, count, waiting = 0 } of capsOf.size > 0 ? await queries.counts() : []) {
-    const caps = state === 'queued' && count > waiting && capsOf.get(name)
-    const cap = caps && (await capInTheWay(queries, name, caps))
-    if (cap) blocked.set(name, cap)
-  }
-  return blocked
-}
-
-async function capInTheWay(queries: Queries, name: string, caps: Caps): Promise<Cap | undefined> {
-  const room = new Room(await queries.places(name), caps)
-  if (room.left === 0) return room.refusal()
-  for (const scope of room.fullScopes.slice(0, SCOPES_LOOKED_AT)) {
-    const { records } = await queries.list({ name, scope, state: 'queued', limit: 20, brief: true })
-    if (records.some(({ runAt }) => runAt <= Date.now())) return 'maxRunningPerScope'
-  }
-  return undefined
 }

@@ -3,7 +3,6 @@ import { randomUUID } from 'node:crypto'
 import { type Logger, throttledWarn } from '../support/logger.js'
 import { PendingWork } from '../support/pending-work.js'
 import { repeat } from '../support/timers.js'
-import { blockedJobs, type Cap } from './caps.js'
 import type { Chunks } from './chunks.js'
 import { cleanUp } from './cleanup.js'
 import { ClockRepair } from './clock-repair.js'
@@ -48,7 +47,7 @@ export class Engine {
   readonly transitions: Transitions
   readonly submissions: Submissions
   readonly chunks: Chunks
-  readonly queries: Queries & { blockedJobs(): Promise<Map<string, Cap>> }
+  readonly queries: Queries
   /** Unset unless the store can join the app's transaction. */
   readonly within: Store['within']
   readonly #context: Context
@@ -100,7 +99,6 @@ export class Engine {
           ? store.position(record)
           : undefined,
       places: store.places,
-      blockedJobs: () => blockedJobs(store),
       counts: store.counts,
       history: store.history,
       runners: store.runners,

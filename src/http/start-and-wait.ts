@@ -96,7 +96,7 @@ export async function waitForWorker(
   const signals = [request.c.req.raw.signal]
   return core.watcher
     .until(record, onChange, { timeout, signals, held: 'waiting' })
-    .finally(core.actions.whileAskedFor(record))
+    .finally(core.demand.whileAskedFor(record))
 }
 
 function timeoutFor({ c, route, command }: JobRequest, record: WorkerRecord): number {

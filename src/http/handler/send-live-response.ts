@@ -26,7 +26,10 @@ export function sendLive(c: Context, record: WorkerRecord, core: Core): void {
 }
 
 /** If the attempt ends in anything but this very response, the stream ends in an error, which cuts the connection. */
-function liveBody(first: WorkerRecord, { watcher, reader, actions }: Core): ReadableStream<Uint8Array> {
+function liveBody(
+  first: WorkerRecord,
+  { watcher, reader, actions, demand }: Core,
+): ReadableStream<Uint8Array> {
   const { id } = liveOf(first).response as LiveResponse
   const growingIn = (record: WorkerRecord | undefined): LiveResponse | undefined => {
     const live = record?.state === 'running' ? liveOf(record).response : undefined
@@ -48,7 +51,7 @@ function liveBody(first: WorkerRecord, { watcher, reader, actions }: Core): Read
 
   // The outcome is noted when it happens, as a slow reader may get to the end long after a reset.
   const stopper = new AbortController()
-  const stopAsking = actions.whileAskedFor(first)
+  const stopAsking = demand.whileAskedFor(first)
   void watcher.until(first, hasEnded, { signals: [stopper.signal], held: 'reading' }).then((last) => {
     stopAsking()
     const body = last?.state === 'succeeded' ? storedResponseOf(last).body : undefined

@@ -21,5 +21,5 @@ export async function expectPollIn(
   { record }: Pick<PendingResponse, 'record'>,
   time: number,
 ): Promise<void> {
-  if (record) await route.core.actions.askedFor(record, time)
+  if (record) await route.core.demand.askedFor(record, time)
 }

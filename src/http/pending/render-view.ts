@@ -97,11 +97,12 @@ export async function renderView(
     }
   }
   if (!record) throw new Error('A waiting page needs its Worker')
-  const [estimate, position, cap] = await Promise.all([
+  const [estimate, position, blocked] = await Promise.all([
     core.estimates.of(record.name),
-    isInQueue(record) ? core.actions.position(record) : undefined,
-    isInQueue(record) ? core.actions.blockedBy(record) : undefined,
+    isInQueue(record) ? core.queue.position(record) : undefined,
+    isInQueue(record) ? core.queue.blockedBy(record) : undefined,
   ])
+  const cap = blocked?.cap
   const time = timeLeft(record, estimate, { position, cap }, Date.now())
   const view = loadingView(common, record, { position, cap }, time)
   const percent = view.percent ?? (time.pace && Math.floor(estimatedShare(time.pace) * 100))

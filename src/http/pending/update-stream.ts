@@ -107,13 +107,13 @@ class UpdateSource implements UnderlyingDefaultSource<Uint8Array> {
     this.#output = { id: asked.outputId, end: asked.outputEnd }
     lendTo?.(record)
     if (timeout <= 0 || isFinished(record)) return
-    const { watcher, actions } = request.route.core
+    const { watcher, demand } = request.route.core
     this.#stopHolding = watcher.hold(
       record,
       (next) => this.#changed(next),
       () => this.#end(),
     )
-    this.#stopAsking = actions.whileAskedFor(record)
+    this.#stopAsking = demand.whileAskedFor(record)
     this.#wakeBy(this.#endAt)
   }
 
