@@ -9,6 +9,15 @@ const RUNS = Number(process.env.MODEL_RUNS ?? 40)
 const TTL = { succeeded: 3 * HOUR, failed: HOUR, cancelled: HOUR }
 const NO_SWEEP = 10_000 * HOUR
 
+const KEYS = 9
+const CAPS = [
+  undefined,
+  undefined,
+  { maxRunning: 2 },
+  { maxRunningPerScope: 1 },
+  { maxRunning: 3, maxRunningPerScope: 2 },
+]
+
 const active = ({ state }) => state === 'queued' || state === 'running'
 const pick = (list, n) => list.at(-1 - (n % list.length))
 
@@ -27,7 +36,7 @@ class World {
   }
 
   move(worker, state) {
-    Object.assign(worker, { state, rev: worker.rev + 1, holder: undefined })
+    Object.assign(worker, { state, rev: worker.rev + 1, holder: undefined, waiting: false })
     this.moves++
     if (active(worker)) return
     worker.expiresAt = Date.now() + TTL[state]
@@ -42,6 +51,25 @@ class World {
     this.attempts.push(worker.holder)
   }
 
+  /** The ids of the first Worker of each line, of those that a claim may take. */
+  nextInLines({ maxRunning = Infinity, maxRunningPerScope = Infinity } = {}, may) {
+    const defined = this.workers.filter(({ name }) => name === 'defined')
+    const holders = defined.filter(({ state, waiting }) => state === 'running' && !waiting)
+    const hasRoom = (scope) =>
+      holders.length < maxRunning && holders.filter((one) => one.scope === scope).length < maxRunningPerScope
+    const eligible = defined
+      .filter(({ state, runAt, scope }) => state === 'queued' && runAt <= Date.now() && hasRoom(scope))
+      .filter(
+        ({ recoveries, background }) =>
+          (may.suspect || recoveries < 2) && (may.background > 0 || !background),
+      )
+      .sort((a, b) => a.runAt - b.runAt)
+    const lineOf = ({ scope, background }) => `${background} ${scope}`
+    return eligible
+      .filter((one) => eligible.find((first) => lineOf(first) === lineOf(one)) === one)
+      .map(({ id }) => id)
+  }
+
   /** Writes with some attempt. `effect` applies only if that still holds its Worker. */
   async write(n, call, effect) {
     const attempt = pick(this.attempts, n)
@@ -52,7 +80,7 @@ class World {
   }
 
   async check(engine) {
-    const seen = ({ id, state, rev, attempt, failures, recoveries, progress, result }) => ({
+    const seen = ({
       id,
       state,
       rev,
@@ -60,6 +88,19 @@ class World {
       failures,
       recoveries,
       progress,
+      result,
+      background,
+      waiting,
+    }) => ({
+      id,
+      state,
+      rev,
+      attempt,
+      failures,
+      recoveries,
+      progress,
+      background,
+      waiting,
       result: result && String(result),
     })
     const { records } = await engine.list({ limit: 1000 })
@@ -70,6 +111,13 @@ class World {
       counts[`${name} ${state}`] = (counts[`${name} ${state}`] ?? 0) + 1
     const stored = (await engine.counts()).map(({ name, state, count }) => [`${name} ${state}`, count])
     expect(Object.fromEntries(stored)).toEqual(counts)
+    const waiting = (await engine.counts()).reduce((sum, row) => sum + (row.waiting ?? 0), 0)
+    expect(waiting).toBe(this.workers.filter((one) => one.state === 'queued' && one.waiting).length)
+
+    const held = new Map()
+    for (const { name, state, waiting, scope } of this.workers)
+      if (name === 'defined' && state === 'running' && !waiting) held.set(scope, (held.get(scope) ?? 0) + 1)
+    expect((await engine.places('defined')).held).toEqual(held)
 
     for (const key of new Set(this.workers.map((worker) => worker.key))) {
       const runs = this.workers.filter((worker) => worker.key === key)
@@ -95,38 +143,59 @@ class World {
 
 const STEPS = {
   async start(world, { process, n, flag, delayed }) {
-    const [key, kind] = [`k${n % 5}`, n % 5 === 0 ? 'wrapped' : 'defined']
+    const [key, kind] = [`k${n % KEYS}`, n % KEYS === 0 ? 'wrapped' : 'defined']
+    const [scope, background] = [['', 'ada', 'ada'][n % 3], n % 4 === 3]
     const delay = delayed && kind === 'defined' ? HOUR : 0
     const durations = { ttl: TTL.succeeded, failureTtl: TTL.failed, linger: NO_SWEEP }
-    const options = { name: kind, kind, delay, replace: flag || undefined, limits: { maxActivePerScope: 3 } }
-    const answer = await world.engines[process].start(request(key, { ...options, ...durations }))
+    const options = {
+      name: kind,
+      kind,
+      scope,
+      delay,
+      replace: flag || undefined,
+      limits: { maxActivePerScope: 3 },
+    }
+    const answer = await world.engines[process].start({
+      ...request(key, { ...options, ...durations }),
+      background,
+    })
 
     const latest = world.workers.findLast((worker) => worker.key === key)
     if (latest && (active(latest) || (!flag && Date.now() < latest.expiresAt))) {
       return expect(answer.record.id).toBe(latest.id)
     }
-    const rivals = world.workers.filter((worker) => worker.name === kind && active(worker))
+    const rivals = world.workers.filter(
+      (worker) => worker.name === kind && worker.scope === scope && active(worker),
+    )
     if (rivals.length >= 3) return expect(rivals.map(({ id }) => id)).toContain(answer.activeId)
     const counters = { rev: 0, attempt: 0, failures: 0, recoveries: 0 }
-    const blank = { state: 'queued', progress: {}, result: null, steps: new Map(), ...counters }
-    world.workers.push({ id: answer.record.id, key, name: kind, runAt: Date.now() + delay, ...blank })
+    const blank = {
+      state: 'queued',
+      progress: {},
+      result: null,
+      waiting: false,
+      steps: new Map(),
+      ...counters,
+    }
+    const times = { createdAt: Date.now(), runAt: Date.now() + delay }
+    world.workers.push({ id: answer.record.id, key, name: kind, scope, background, ...times, ...blank })
     world.moves++
     await world.engines[process].retain(answer.record.id, { until: Date.now() + NO_SWEEP })
   },
 
+  /** Which line goes first is open, so each Worker has to be one that could be next, and none may be left over. */
   async claim(world, { process, n, flag }) {
-    const limit = 1 + (n % 3)
-    const due = world.workers.filter(
-      (one) => one.name === 'defined' && one.state === 'queued' && one.runAt <= Date.now(),
-    )
-    const suspects = due.filter(({ recoveries }) => recoveries >= 2).length
-    const records = await world.engines[process].claim('defined', limit, flag)
-    expect(records).toHaveLength(Math.min(limit, due.length - suspects + Math.min(suspects, Number(flag))))
-    expect(records.filter(({ recoveries }) => recoveries >= 2).length).toBeLessThanOrEqual(Number(flag))
+    const [limit, caps] = [1 + (n % 3), CAPS[n % 5]]
+    const may = { suspect: flag, background: n % 4 }
+    const records = await world.engines[process].claim('defined', limit, flag, { caps, background: n % 4 })
     for (const record of records) {
-      expect(due.map(({ id }) => id)).toContain(record.id)
+      expect(world.nextInLines(caps, may)).toContain(record.id)
+      may.suspect &&= record.recoveries < 2
+      may.background -= Number(record.background)
       world.began(record, process)
     }
+    expect(records.length).toBeLessThanOrEqual(limit)
+    if (records.length < limit) expect(world.nextInLines(caps, may)).toEqual([])
   },
 
   async claimWrapped(world, { process }) {
@@ -171,6 +240,51 @@ const STEPS = {
     )
   },
 
+  async stepAsideOrBack(world, { n }) {
+    const waiting = world.workers.find(
+      ({ holder }) => holder && holder === pick(world.attempts, n % 3),
+    )?.waiting
+    await world.write(
+      n % 3,
+      async (engine, attempt) =>
+        Boolean(await (waiting ? engine.comeBack(attempt) : engine.stepAside(attempt))),
+      (worker) => Object.assign(worker, { waiting: !waiting, rev: worker.rev + 1 }),
+    )
+  },
+
+  async suspend(world, { n }) {
+    if (pick(world.attempts, n % 3)?.record.kind !== 'defined') return
+    const wait = { name: 'value', since: Date.now(), until: Date.now() + HOUR }
+    await world.write(
+      n % 3,
+      (engine, attempt) => engine.saveOutcome(attempt, { type: 'suspended', wait, sentAs: 'sent' }),
+      (worker) => {
+        world.move(worker, 'queued')
+        worker.waiting = !worker.steps.has('sent')
+        worker.runAt = worker.waiting ? wait.until : worker.createdAt
+      },
+    )
+  },
+
+  async send(world, { process, n }) {
+    const worker = pick(world.workers, n)
+    if (!worker) return
+    const sent = { name: 'value', step: 'sent', value: String(n), storedSize: Infinity }
+    expect(await world.engines[process].send(worker.id, sent)).toBe(active(worker))
+    if (!active(worker)) return
+    worker.rev++
+    if (!worker.steps.has('sent')) worker.steps.set('sent', sent.value)
+    if (worker.state === 'queued' && worker.waiting)
+      Object.assign(worker, { waiting: false, runAt: worker.createdAt })
+  },
+
+  async want(world, { process, n }) {
+    const worker = pick(world.workers, n)
+    if (!worker) return
+    await world.engines[process].want(worker.id, { until: 0, waiting: true })
+    if (active(worker) && worker.background) Object.assign(worker, { background: false, rev: worker.rev + 1 })
+  },
+
   async cancel(world, { process, n }) {
     const worker = pick(world.workers, n)
     if (!worker) return
@@ -179,7 +293,7 @@ const STEPS = {
   },
 
   async remove(world, { process, n, flag }) {
-    const [key, id] = [`k${n % 5}`, flag ? pick(world.workers, n)?.id : undefined]
+    const [key, id] = [`k${n % KEYS}`, flag ? pick(world.workers, n)?.id : undefined]
     const left = world.workers.filter((worker) => worker.key !== key || (id && worker.id !== id))
     expect(await world.engines[process].remove(key, id)).toBe(left.length < world.workers.length)
     world.workers = left
@@ -202,12 +316,16 @@ const STEPS = {
 }
 
 const WEIGHTS = {
-  start: 5,
-  claim: 5,
+  start: 7,
+  claim: 7,
   claimWrapped: 2,
   progress: 1,
   step: 1,
   saveOutcome: 5,
+  stepAsideOrBack: 2,
+  suspend: 3,
+  send: 2,
+  want: 1,
   cancel: 1,
   remove: 1,
   crash: 2,
