@@ -1,8 +1,7 @@
 import { and, asc, count, desc, eq, inArray, type SQL, sql } from 'drizzle-orm'
 import type { LatestRuns, Step } from '../record.js'
-import { compile, type Statement } from './commands.js'
+import { boundLimit, compile, type Statement } from './commands.js'
 import type { Connection } from './connection.js'
-import type { Db } from './driver.js'
 import { IS_LATER_SUCCESS, ROW, type Row, steps, workers } from './schema.js'
 
 const { placeholder } = sql
@@ -12,7 +11,6 @@ const newestOf = (...rows: (Row | undefined)[]): Row | undefined =>
 
 /** Reads of particular Workers. */
 export class Reads {
-  readonly #db: Db
   readonly #byId: Statement<Row>
   readonly #bySeq: Statement<Row>
   readonly #ofKey: Statement<Row>
@@ -22,6 +20,8 @@ export class Reads {
   readonly #oldest: Statement<Row>
   readonly #revisions
   readonly #step
+  readonly #lastSteps
+  readonly #stepCount
 
   constructor({ client, db }: Connection) {
     const { seq, id, key, state, keepUntil } = workers
@@ -33,7 +33,6 @@ export class Reads {
     const hasKey = eq(key, placeholder('key'))
     const hasFamily = eq(workers.family, placeholder('family'))
 
-    this.#db = db
     this.#byId = newest(eq(id, placeholder('id')))
     this.#bySeq = newest(eq(seq, placeholder('seq')))
     this.#ofKey = newest(hasKey)
@@ -48,12 +47,34 @@ export class Reads {
       .from(workers)
       .where(sql`${id} in (select value from json_each(${placeholder('ids')}))`)
       .prepare()
+
+    const step = { name: steps.name, value: steps.value, storedAt: steps.storedAt }
+    const ofWorker = eq(
+      steps.worker,
+      db
+        .select({ seq })
+        .from(workers)
+        .where(eq(id, placeholder('id'))),
+    )
+    // Sorting the rowids first keeps the values of the other steps from being read.
+    const newestSteps = db
+      .select({ rowid: sql`rowid` })
+      .from(steps)
+      .where(ofWorker)
+      .orderBy(sql`rowid desc`)
+      .limit(boundLimit)
     this.#step = db
-      .select({ name: steps.name, value: steps.value, storedAt: steps.storedAt })
-      .from(workers)
-      .innerJoin(steps, eq(steps.worker, seq))
-      .where(and(eq(id, placeholder('id')), eq(steps.name, placeholder('name'))))
+      .select(step)
+      .from(steps)
+      .where(and(ofWorker, eq(steps.name, placeholder('name'))))
       .prepare()
+    this.#lastSteps = db
+      .select(step)
+      .from(steps)
+      .where(inArray(sql`rowid`, newestSteps))
+      .orderBy(sql`rowid`)
+      .prepare()
+    this.#stepCount = db.select({ count: count() }).from(steps).where(ofWorker).prepare()
   }
 
   readonly byId = (id: string): LatestRuns => ({ latest: this.#byId.get({ id }), lastSuccess: undefined })
@@ -93,27 +114,10 @@ export class Reads {
   }
 
   lastSteps(id: string, limit: number): { steps: Step[]; count: number } {
-    const db = this.#db
-    const ofWorker = inArray(
-      steps.worker,
-      db.select({ seq: workers.seq }).from(workers).where(eq(workers.id, id)),
-    )
-    // Sorting the rowids first keeps the values of the other steps from being read.
-    const newest = db
-      .select({ rowid: sql`rowid` })
-      .from(steps)
-      .where(ofWorker)
-      .orderBy(sql`rowid desc`)
-      .limit(Math.min(limit, Number.MAX_SAFE_INTEGER))
-    const { name, value, storedAt } = steps
+    const last = this.#lastSteps.all({ id, limit: Math.min(limit, Number.MAX_SAFE_INTEGER) })
     return {
-      steps: db
-        .select({ name, value, storedAt })
-        .from(steps)
-        .where(inArray(sql`rowid`, newest))
-        .orderBy(sql`rowid`)
-        .all(),
-      count: db.select({ count: count() }).from(steps).where(ofWorker).get()?.count ?? 0,
+      steps: last,
+      count: last.length < limit ? last.length : Number(this.#stepCount.get({ id })?.count),
     }
   }
 }
