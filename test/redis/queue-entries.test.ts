@@ -9,7 +9,7 @@ function engineAndQueue() {
   const place = redisPlace()
   const queue = new Queue('job', { connection: inspector(place.url), prefix: `{${place.prefix}}:queue` })
   onTestFinished(() => queue.close())
-  return { engine: openEngine(place), queue }
+  return { engine: openEngine(place), queue, place }
 }
 
 const entryOf = (queue, { id }) => expect.poll(() => queue.getJob(id)).toBeDefined()
@@ -74,6 +74,15 @@ test('a Worker that has lost its entry does not wait for a long queue to empty',
   await queue.remove(lost.id)
   skipTime(HOUR)
   for (let n = 0; n < 20; n++) await start(engine, `k${n}`, { scope: `s${n}` })
+  expect(ids(await engine.claim('job', 1, true))).toEqual([lost.id])
+})
+
+test('nor is it stranded if its turn was timed before the clock was set back', async () => {
+  const { engine, queue, place } = engineAndQueue()
+  const lost = await start(engine, 'lost', { scope: 'a' })
+  await entryOf(queue, lost)
+  await queue.remove(lost.id)
+  await inspector(place.url).zadd(`{${place.prefix}}:turns:job:defined`, 'XX', Date.now() + DAY, 'a')
   expect(ids(await engine.claim('job', 1, true))).toEqual([lost.id])
 })
 

@@ -44,7 +44,8 @@ local function queued(id)
   return w and w[STATE] == 'queued' and w[KIND] == 'defined' and w
 end
 
-local called, spares, foundOld = {}, 0, lineUpOld(job, queued)
+local oldest = oldestDue(job, queued)
+local called, spares, foundOld = {}, 0, lineUpOld(job, oldest, queued)
 for i = 5, #ARGV - 1 do
   local w = queued(ARGV[i])
   local line = w and touch(lineOf(w))
@@ -141,6 +142,8 @@ serveUpTo(exact(math.max(reached - ${ENTRY_GRACE}, 0)))
 for _, line in ipairs(called) do serveOnce(line) end
 if terms.final then
   serveUpTo(latestTurn())
+  -- Its turn may have been timed before the clock was set back.
+  if oldest then serveOnce(lineOf(oldest)) end
   for _, line in ipairs(served) do serve(line) end
 end
 for _, line in ipairs(called) do

@@ -21,9 +21,9 @@ local function oldestDue(job, queued)
 end
 
 -- If the oldest Worker is in no line, others may not be either. Each call looks at some more, and gives whether it did.
-local function lineUpOld(job, queued)
+local function lineUpOld(job, oldest, queued)
   local cursor = base .. 'unlined:' .. job
-  local oldest, reached = oldestDue(job, queued), call('GET', cursor)
+  local reached = call('GET', cursor)
   if oldest and not isInLine(oldest) then lineUp(oldest) elseif not reached then return false end
   local rows = call('ZRANGEBYSCORE', stateKey(job, 'queued'), '(' .. (reached or 0), '+inf', 'WITHSCORES', 'LIMIT', 0, ${LINED_AT_ONCE})
   for i = 1, #rows, 2 do

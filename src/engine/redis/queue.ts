@@ -156,8 +156,12 @@ export class Queues {
   }
 
   of(name: string): Queue {
-    const queue = this.#open.get(name) ?? new Queue(this.#database, name)
+    const known = this.#open.get(name)
+    if (known) return known
+    const queue = new Queue(this.#database, name)
     this.#open.set(name, queue)
+    // An earlier process may have abandoned entries in it.
+    Object.assign(this.#abandoned, { looksLeft: 2, nextLook: 0 })
     return queue
   }
 
