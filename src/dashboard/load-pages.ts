@@ -74,10 +74,7 @@ export class Pages {
     return { body, live: true }
   }
 
-  async workers(
-    query: PageQuery,
-    { names, runners, byState, blocked, withoutRunner }: JobCounts,
-  ): Promise<Page> {
+  async workers(query: PageQuery, { names, byState, blocked, withoutRunner }: JobCounts): Promise<Page> {
     const { name, state, tag, cursor } = query
     const page = await this.#core.engine.queries
       .list({ name, state, tag, cursor, limit: PAGE_SIZE, brief: true })
