@@ -2,6 +2,9 @@ import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
 import { onTestFinished } from 'vitest'
 
+/** Node reads this much from a socket at most. */
+const FULL_READ = 64 * 1024
+
 /** Stands between an engine and the test's Redis, to break the connection at an exact command, or to slow it. */
 export async function relay(url, { bytesPerSecond = Infinity } = {}) {
   const sockets = new Set()
@@ -20,7 +23,12 @@ export async function relay(url, { bytesPerSecond = Infinity } = {}) {
     for (const socket of [client, redis]) sockets.add(socket.on('error', () => {}))
     client.on('close', () => redis.end())
     redis.pipe(client)
-    client.on('data', (bytes) => {
+    const parts = []
+    client.on('data', (part) => {
+      parts.push(part)
+      // A command may go on in the next read, and a trap has to see it whole.
+      if (trap && part.length === FULL_READ) return
+      const bytes = Buffer.concat(parts.splice(0))
       if (bytesPerSecond < Infinity) {
         client.pause()
         return setTimeout(

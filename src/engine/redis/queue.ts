@@ -44,10 +44,13 @@ export const frontsIn = ({ id, data }: Entry): string[] => [id, ...(data.next ??
  */
 export class Queue {
   readonly #database: Database
+  readonly #name: string
   readonly #queue: BullQueue
   readonly #worker: Worker
   /** The last command for each entry, while it is under way. BullMQ ignores a new entry whose id is still in use. */
   readonly #busy = new Map<string, Promise<unknown>>()
+  /** Resolves once BullMQ has the turns that this process has queued. */
+  #added: Promise<void> | undefined
   /** On the monotonic clock. */
   #nextResume = 0
 
@@ -55,30 +58,41 @@ export class Queue {
     const { base, host } = database
     const lockDuration = Math.ceil(Math.min(LOCK_DURATION, host.lease / 2))
     this.#database = database
+    this.#name = name
     this.#queue = openQueue(database, `${base}queue`, escapeName(name))
     this.#worker = openWorker(database, `${base}queue`, escapeName(name), lockDuration)
   }
 
-  /** Brings the entries in step with the lines. */
-  follow({ due = [], delayed = [], withdrawn = [], emptied }: News): Promise<unknown> {
+  /** Brings the entries in step with the lines. It calls `announce` when other processes should claim. */
+  async follow(
+    { due = [], delayed = [], withdrawn = [], emptied }: News,
+    announce: () => void,
+  ): Promise<void> {
     const [first, ...next] = due
     const timestamp = Date.now()
-    return Promise.all([
+    const others = [
       ...withdrawn.map((id) => this.#inOrder(id, () => this.#withdraw(id))),
-      emptied && this.#inOrder(WHOLE_QUEUE, () => this.#drain()),
-      first && this.#add(first, next.length > 0 ? { next } : {}),
       ...delayed.map(([id, runAt]) =>
         this.#add(id, {}, { timestamp, delay: Math.max(Number(runAt) - timestamp, 0) }),
       ),
-    ])
+      emptied && this.#inOrder(WHOLE_QUEUE, () => this.#drain()),
+    ]
+    const adding = first && this.#add(first, next.length > 0 ? { next } : {})
+    // To replace a delayed entry takes three round trips, which no claim waits for. The one after drops it if it is spare.
+    const isReplacing = first && withdrawn.includes(first)
+    if (isReplacing) announce()
+    else if (adding) this.#added = Promise.all([this.#added, adding]).then(() => {})
+    await Promise.all([adding, ...others])
+    if (isReplacing) this.#database.host.workAvailable(this.#name)
+    announce()
   }
 
-  /** Locks up to `count` entries, in the queue's order, once this process has added those that it has to. */
+  /** Locks up to `count` entries, in the queue's order. */
   async take(count: number): Promise<Entry[]> {
     if (count === 0) return []
     const { connection, host } = this.#database
     const fetch = (): Promise<Job | undefined> => this.#worker.getNextJob(host.runner, { block: false })
-    await Promise.all(this.#busy.values())
+    await this.#added
     const taken = await connection.call(() => Promise.all(Array.from({ length: count }, fetch)))
     return taken.filter((entry) => entry !== undefined) as Entry[]
   }
@@ -171,8 +185,10 @@ export class Queues {
     const following = all.map(async (news) => {
       const name = unescapeName(news.job)
       if (news.freed) this.#database.host.workAvailable(name)
-      if (news.due || news.delayed || news.withdrawn || news.emptied) await this.of(name).follow(news)
-      if (news.queued) this.#announce(name)
+      const announce = (): void => news.queued && this.#announce(name)
+      if (news.due || news.delayed || news.withdrawn || news.emptied)
+        await this.of(name).follow(news, announce)
+      else announce()
     })
     return this.#following.add(Promise.all(following))
   }
