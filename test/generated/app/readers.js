@@ -6,6 +6,7 @@ const REFUSALS = { 307: 'reset', 404: 'reset', 410: 'cancelled', 500: 'failed', 
 
 /** Calls `.wait()` on a defined job, and sends a held request to a wrapped one. */
 export class Reader {
+  joinedAt = performance.now()
   #leaving = new AbortController()
   #resumed
   #body

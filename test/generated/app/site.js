@@ -164,6 +164,9 @@ export class Site {
 
   async close({ patient }) {
     this.#page.abort()
+    // close() gives up on a reader that has stalled for five seconds, which on a busy machine one may have.
+    for (const reader of this.#readers.values())
+      if (patient && performance.now() - reader.joinedAt > 2500) reader.resume()
     const closed = this.workers.close({ timeout: patient ? 60_000 : 0 })
     await (patient ? turn() : closed)
     for (const reader of this.#readers.values()) reader.resume()
