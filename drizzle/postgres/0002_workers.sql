@@ -9,7 +9,7 @@ select *, brief || jsonb_build_object('input', input, 'result', encode(result, '
 ) as with_progress;
 
 -- Its steps share the caller's snapshot, so the runs of a key are seen as they were at one moment.
-create function read_workers(args jsonb) returns jsonb language plpgsql stable as $$
+create function read_workers(args jsonb) returns json language plpgsql stable as $$
 declare
   item jsonb;
   latest record;
@@ -46,7 +46,7 @@ begin
         'earlier', (select whole from runs where id = success.id and success.id <> latest.id));
     end if;
   end loop;
-  return to_jsonb(answers);
+  return to_json(answers);
 end $$;
 
 create function adopt_value(job text, owner text, value_id text, new_kind text) returns void language plpgsql as $$ declare bytes bigint; begin
@@ -74,6 +74,8 @@ declare
   answers jsonb[] := '{}';
   -- Of those that have passed so far.
   passed jsonb[] := '{}';
+  places int[] := '{}';
+  generations bigint[] := '{}';
   ids text[] := '{}';
   families text[] := '{}';
   scopes text[] := '{}';
@@ -105,7 +107,7 @@ begin
           and (state = 'running' or record ->> 'kind' = 'defined'
             or exists (select from runners r where r.id = record ->> 'runner' and r.beat_at + r.lease > now_ms()))
         limit (item #>> '{limits,maxActivePerScope}')::numeric
-      ) || array(select ids[n] from unnest(array_positions(scopes, its_scope)) n);
+      ) || array(select ids[place] from unnest(array_positions(scopes, its_scope)) place);
       if cardinality(active) >= (item #>> '{limits,maxActivePerScope}')::numeric then
         answers := answers || jsonb_build_object('refused', 'maxActivePerScope', 'activeId', active[1]); continue;
       end if;
@@ -123,11 +125,9 @@ begin
 
     answers := answers || 'true'::jsonb;
     continue when item -> 'dryRun' = 'true';
-    item := item || jsonb_build_object('answer', cardinality(answers), 'generation', coalesce(newest.generation, 0) + 1, 'sole', true);
-    if newest.id is not null then
-      item := item || jsonb_build_object('sole', not exists (select from workers where family = its_family and sole and state in ('queued', 'running')));
-    end if;
     passed := passed || item;
+    places := places || cardinality(answers);
+    generations := generations || coalesce(newest.generation, 0) + 1;
     ids := ids || (item #>> '{record,id}');
     families := families || its_family;
     scopes := scopes || its_scope;
@@ -139,17 +139,20 @@ begin
 
   with inserted as (
     insert into workers (record, input, generation, sole, delayed)
-    select p -> 'record', p ->> 'input', (p -> 'generation')::bigint, (p -> 'sole')::boolean, p #> '{record,runAt}' > args -> 'now'
-    from unnest(passed) p on conflict do nothing returning id, seq, record -> 'tags' as tags
+    select p.item -> 'record', p.item ->> 'input', p.generation,
+      p.generation = 1 or (select id from workers where family = p.family and sole and state in ('queued', 'running') limit 1) is null,
+      p.item #> '{record,runAt}' > args -> 'now'
+    from unnest(passed, generations, families) p (item, generation, family) on conflict do nothing returning id, seq, record -> 'tags' as tags
   ), indexed as (
     insert into tagged select tag, job, seq, id from inserted, jsonb_array_elements_text(tags) tag on conflict do nothing
   ) select array_agg(id) into made from inserted;
-  foreach item in array passed loop
-    if item #>> '{record,id}' = any(made) then
-      if item ? 'largeInput' then perform adopt_value(job, item #>> '{record,id}', item #>> '{largeInput,id}', 'input'); end if;
+  for n in 1..cardinality(ids) loop
+    item := passed[n];
+    if cardinality(made) = cardinality(ids) or ids[n] = any(made) then
+      if item ? 'largeInput' then perform adopt_value(job, ids[n], item #>> '{largeInput,id}', 'input'); end if;
       if item ? 'tick' then perform advance_tick(item -> 'tick'); end if;
     else
-      answers[(item -> 'answer')::int] := 'null';
+      answers[places[n]] := 'null';
     end if;
   end loop;
   if args ? 'news' and made is not null then perform pg_notify(current_schema, args ->> 'news'); end if;
@@ -168,7 +171,7 @@ create function insert_unless_held(args jsonb) returns jsonb language plpgsql as
 end $$;
 
 -- Each answer is false if the Worker is gone or not as expected, and otherwise its `brief`, or the limit that refused.
-create function update_workers(args jsonb) returns jsonb language plpgsql as $$
+create function update_workers(args jsonb) returns json language plpgsql as $$
 declare
   items jsonb[] := array(select jsonb_array_elements(args -> 'items'));
   item jsonb;
@@ -199,9 +202,9 @@ begin
 
     if item ? 'refusal' then
       delete from askers where worker = w.id and (until <= now_ms() or state <> w.state or attempt <> (w.brief -> 'attempt')::bigint);
-      insert into askers as a (worker, name, state, attempt, until)
+      insert into askers (worker, name, state, attempt, until)
       values (w.id, w.name, w.state, (w.brief -> 'attempt')::bigint, now_ms() + (args -> 'askerKept')::int)
-      on conflict (worker) do update set until = excluded.until where a.until < excluded.until - 250;
+      on conflict (worker) do update set until = excluded.until;
       answers := answers || (item -> 'refusal'); continue;
     elsif item ? 'grant' then
       if not grant_places(w.name, item -> 'grant', 1) then answers := answers || '"outdated"'::jsonb; continue; end if;
@@ -226,8 +229,7 @@ begin
       insert into tagged select tag, w.name, w.seq, w.id from jsonb_array_elements_text(item #> '{patch,tags}') tag on conflict do nothing;
     end if;
 
-    patched := w.brief || (item -> 'patch');
-    if item -> 'quiet' is distinct from 'true' then patched := jsonb_set(patched, '{rev}', to_jsonb((w.brief -> 'rev')::bigint + 1)); end if;
+    patched := w.brief || ((item -> 'patch') || jsonb_build_object('rev', (w.brief -> 'rev')::bigint + (item -> 'quiet' is distinct from 'true')::int));
     answers := answers || patched;
     continue when patched = w.brief;
     if w.state = 'running' and (item -> 'patch') - 'progress' = '{}' then
@@ -241,10 +243,11 @@ begin
       if item ? 'bucket' then buckets := buckets || (item -> 'bucket' || jsonb_build_object('name', w.name)); end if;
     end if;
   end loop;
-  if ids = '{}' then return to_jsonb(answers); end if;
+  if ids = '{}' then return to_json(answers); end if;
 
-  update workers set record = records[array_position(ids, id)], result = coalesce(results[array_position(ids, id)], result),
-    delayed = records[array_position(ids, id)] ->> 'state' = 'queued' and records[array_position(ids, id)] -> 'runAt' > args -> 'now'
+  update workers set (record, result, delayed) = (
+    select records[n], coalesce(results[n], result), records[n] ->> 'state' = 'queued' and records[n] -> 'runAt' > args -> 'now'
+    from array_position(ids, id) n)
   where id = any(ids);
   delete from progress where worker = any(ids);
   insert into history as h (minute, name, succeeded, failed, cancelled, total_time, longest_time)
@@ -255,5 +258,5 @@ begin
   on conflict (minute, name, shard) do update set succeeded = h.succeeded + excluded.succeeded, failed = h.failed + excluded.failed,
     cancelled = h.cancelled + excluded.cancelled, total_time = h.total_time + excluded.total_time,
     longest_time = greatest(h.longest_time, excluded.longest_time);
-  return to_jsonb(answers);
+  return to_json(answers);
 end $$;

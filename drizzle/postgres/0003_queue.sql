@@ -14,11 +14,13 @@ begin
         select jsonb_build_array(scope, count(*))
         from (select scope, waiting from workers where name = job and state = 'running' order by seq) w where not waiting group by scope),
       'askers', array(
-        select jsonb_build_object('id', w.id, 'scope', w.scope, 'returning', w.state = 'running')
+        select jsonb_build_object('id', w.id, 'scope', w.scope, 'returning', w.state = 'running', 'keptFor', a.until - moment)
         from askers a, lateral (select * from workers where id = a.worker offset 0) w
         where a.name = job and a.until > moment and (w.state, (w.record -> 'attempt')::bigint) = (a.state, a.attempt)
           and (w.state = 'queued' or w.waiting)
         order by w.state = 'queued', a.rank),
+      'anyDue', next_line(job, '', 'c') is not null or first_delayed(job) <= (args -> 'now')::bigint,
+      'nextAt', case when first_delayed(job) > (args -> 'now')::bigint then first_delayed(job) end,
       'begun', coalesce(sum(count), 0),
       'rateFreesIn', coalesce(min(until) - moment, 0))
     from begun where name = job and until > moment);
@@ -44,9 +46,13 @@ create function next_line(job text, past text, last text) returns text language 
   return (select line from workers where name = job and line > past and line <= last and not delayed order by line limit 1);
 end $$;
 
+create function first_delayed(job text) returns bigint language plpgsql stable as $$ begin
+  return (select run_at from workers where name = job and delayed order by run_at limit 1);
+end $$;
+
 -- Goes once round the ring of lines, from where the last claim stopped, and then round those that had something.
 -- Background lines have a turn of their own to go on from, as a claim may have to leave them half way.
-create function claim_workers(args jsonb) returns jsonb language plpgsql as $$
+create function claim_workers(args jsonb) returns json language plpgsql as $$
 declare
   job text := args ->> 'name';
   moment bigint := args -> 'now';
@@ -70,7 +76,7 @@ declare
   ids text[] := '{}';
   next_at bigint;
   scope_full boolean := false;
-  records jsonb;
+  records json;
 begin
   perform admit_due(job, moment);
   while cardinality(ids) < wanted loop
@@ -124,19 +130,19 @@ begin
       if not grant_places(job, args -> 'grant', cardinality(ids)) then return '"outdated"'; end if;
     end if;
     with claimed as (
-      update workers set record = record || (args -> 'patch') || jsonb_build_object(
-        'token', gen_random_uuid(), 'attempt', (record -> 'attempt')::bigint + 1, 'rev', (record -> 'rev')::bigint + 1)
-      where id = any(ids) returning id, record || jsonb_build_object('input', input) as whole
-    ) select jsonb_agg(whole order by array_position(ids, id)) into records from claimed;
+      update workers set record = record || ((args -> 'patch') || jsonb_build_object(
+        'token', gen_random_uuid(), 'attempt', (record -> 'attempt')::bigint + 1, 'rev', (record -> 'rev')::bigint + 1))
+      where id = any(ids) returning id, record, input
+    ) select json_agg(json_build_array(record, input) order by array_position(ids, id)) into records from claimed;
     if new_turns <> turns then
       insert into jobs (name, turn, background_turn) values (job, new_turns[1], new_turns[2])
       on conflict (name) do update set turn = excluded.turn, background_turn = excluded.background_turn;
     end if;
   end if;
-  if cardinality(ids) = (args -> 'asked')::int then return jsonb_build_object('records', records); end if;
-  return jsonb_build_object(
+  if cardinality(ids) = (args -> 'asked')::int then return json_build_object('records', records); end if;
+  return json_build_object(
     'records', coalesce(records, '[]'),
-    'nextAt', least(next_at, (select run_at from workers where name = job and delayed order by run_at limit 1)),
+    'nextAt', least(next_at, first_delayed(job)),
     'scopeFull', scope_full,
     'anyDue', next_line(job, '', 'c') is not null);
 end $$;

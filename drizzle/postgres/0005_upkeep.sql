@@ -22,7 +22,7 @@ begin
   end if;
   for job in select name from counts where state in ('queued', 'running') group by name having sum(count) > 0 loop
     running := running or (select coalesce(sum(count), 0) from counts where name = job and state = 'running') > 0;
-    if next_line(job, '', 'x') is not null or (select run_at from workers where name = job and delayed order by run_at limit 1) <= seen_at then
+    if next_line(job, '', 'x') is not null or first_delayed(job) <= seen_at then
       due := due || job;
     end if;
   end loop;

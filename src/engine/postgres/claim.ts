@@ -9,7 +9,7 @@ import type { PlaceKeeper } from './places.js'
 
 /** All but `records` is left out if there were as many as were asked for. */
 interface Answer {
-  records: RawRecord[]
+  records: [record: RawRecord, input: string][]
   nextAt?: number | null
   scopeFull?: boolean
   anyDue?: boolean
@@ -28,26 +28,35 @@ export function claimer({ pool, news, host }: Database, keeper: PlaceKeeper): St
   }
 
   function claimed({ records, nextAt }: Answer): Claimed {
-    for (const { id } of records) news.tell('changed', id)
-    return { records: records.map(toRecord), nextAt: nextAt ?? undefined }
+    for (const [{ id }] of records) news.tell('changed', id)
+    return {
+      records: records.map(([record, input]) => toRecord(Object.assign(record, { input }))),
+      nextAt: nextAt ?? undefined,
+    }
   }
 
   const underCaps = (request: ClaimRequest, caps: Caps): Promise<Claimed> =>
-    keeper.take(request.name, async (places, grants) => {
+    keeper.take(request.name, async (places) => {
       const room = new Room(places, caps)
       const limit = Math.min(request.limit, room.left)
+      if (limit === 0)
+        return {
+          records: [],
+          blockedBy: places.anyDue ? room.refusal() : undefined,
+          nextAt: places.nextAt ?? undefined,
+        }
       const upToLimit = (left: number): number => Math.min(left, request.limit)
       const scopes = [...places.held.keys(), ...places.askers.map(({ scope }) => scope)]
       const answer = await send<Answer | 'outdated'>(request, {
         limit,
-        grant: { grants, per: caps.rate?.per },
+        grant: { grants: places.grants, per: caps.rate?.per },
         ...((caps.maxRunningPerScope ?? Infinity) < Infinity && {
           perScope: upToLimit(caps.maxRunningPerScope as number),
           rooms: Object.fromEntries(scopes.map((scope) => [scope, upToLimit(room.leftIn(scope))])),
         }),
       })
       if (answer === 'outdated') return answer
-      for (const { scope } of answer.records) room.take(scope)
+      for (const [{ scope }] of answer.records) room.take(scope)
       const cap = room.refusal() ?? (answer.scopeFull ? 'maxRunningPerScope' : undefined)
       return { ...claimed(answer), blockedBy: answer.anyDue ? cap : undefined }
     })

@@ -12,7 +12,8 @@ import { withoutData } from './outages.js'
 /** How late a waiting page can be: when a message is lost, and when there are none. */
 const REREAD_EVERY = { listening: 1000, polling: 200 }
 
-const BETWEEN_MESSAGES = 5
+/** A message is followed by a pause of 2 ms for each Worker in it, up to this. So news is prompt, and a flood cheap. */
+const LONGEST_PAUSE = 30
 const PROBE_PATIENCE = 500
 
 /** Postgres takes 8,000 bytes, and an escape may grow on the way. */
@@ -92,6 +93,7 @@ export class News {
     const kinds = Object.entries(this.#unsent) as [keyof Omit<Message, 'from'>, Set<string>][]
     await new Promise(process.nextTick)
     while (kinds.some(([, subjects]) => subjects.size > 0)) {
+      const pause = Math.min(LONGEST_PAUSE, 2 * this.#unsent.changed.size)
       const message: Message = { from: this.#host.runner }
       for (const [kind, subjects] of kinds.toReversed()) {
         message[kind] = [...subjects]
@@ -100,7 +102,7 @@ export class News {
       }
       const args = { channel: this.#channel, message: JSON.stringify(message) }
       await this.#session.rows('select pg_notify(:channel, :message)', args).catch(() => {})
-      await sleep(BETWEEN_MESSAGES)
+      await sleep(pause)
     }
     this.#sending = undefined
   })

@@ -1,6 +1,6 @@
 // Takes places under a job's caps. `Room` decides here, and Postgres grants them only if nobody has taken one meanwhile.
 import { limited } from '../../support/pending-work.js'
-import type { Places } from '../caps.js'
+import type { Asker, Places } from '../caps.js'
 import { perJob } from './batching.js'
 import type { Database } from './database.js'
 
@@ -10,7 +10,15 @@ export interface Grant {
   per?: number
 }
 
-type Take<T> = (places: Places, grants: number) => Promise<T | 'outdated'>
+/** The other fields spare a statement to whoever is refused. */
+interface Seen extends Places {
+  grants: number
+  askers: (Asker & { keptFor: number })[]
+  anyDue: boolean | null
+  nextAt: number | null
+}
+
+type Take<T> = (places: Seen) => Promise<T | 'outdated'>
 
 export class PlaceKeeper {
   readonly #database: Database
@@ -18,8 +26,7 @@ export class PlaceKeeper {
   readonly #inTurn = perJob((name) =>
     limited(1, async (take: Take<unknown>) => {
       for (;;) {
-        const { grants, ...places } = await this.#read(name)
-        const answer = await take(places, grants)
+        const answer = await take(await this.#read(name))
         if (answer !== 'outdated') return answer
       }
     }),
@@ -30,8 +37,8 @@ export class PlaceKeeper {
   }
 
   async of(name: string): Promise<Places> {
-    const { grants: _, ...places } = await this.#read(name)
-    return places
+    const { held, askers, begun, rateFreesIn } = await this.#read(name)
+    return { held, askers: askers.map(({ keptFor: _, ...asker }) => asker), begun, rateFreesIn }
   }
 
   take<T>(name: string, take: Take<T>): Promise<T> {
@@ -39,9 +46,9 @@ export class PlaceKeeper {
     return this.#inTurn(name)(take) as Promise<T>
   }
 
-  async #read(name: string): Promise<Places & Grant> {
-    type Raw = Omit<Places, 'held'> & Grant & { held: [string, number][] }
-    const raw = await this.#database.txOrPool.call<Raw>('read_places', { name })
+  async #read(name: string): Promise<Seen> {
+    type Raw = Omit<Seen, 'held'> & { held: [string, number][] }
+    const raw = await this.#database.txOrPool.call<Raw>('read_places', { name, now: Date.now() })
     return { ...raw, held: new Map(raw.held) }
   }
 }

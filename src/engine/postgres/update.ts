@@ -8,6 +8,9 @@ import { base64 } from './commands.js'
 import type { Database } from './database.js'
 import type { Grant, PlaceKeeper } from './places.js'
 
+/** An asker asks at every finish, so it is written again only after this long. */
+const RENEW_AFTER = ASKER_KEPT / 10
+
 type Answer = Omit<WorkerRecord, 'input' | 'result'> | Extract<Updated, string> | 'outdated' | false
 
 export function updater({ pool, news }: Database, keeper: PlaceKeeper): Store['update'] {
@@ -27,9 +30,12 @@ export function updater({ pool, news }: Database, keeper: PlaceKeeper): Store['u
   function underCaps(change: Change, caps: Caps): Promise<Answer> {
     const { id, name, scope, state } = change.record
     const returning = state === 'running'
-    return keeper.take(name, async (places, grants) => {
+    return keeper.take(name, async (places) => {
+      const { grants, askers } = places
       const refusal = new Room(places, caps, { id, scope, returning }).refusal(scope, returning)
       if (!refusal) return send(change, { grant: { grants, per: returning ? undefined : caps.rate?.per } })
+      const known = askers.find((asker) => asker.id === id)
+      if (known) return known.keptFor > ASKER_KEPT - RENEW_AFTER ? refusal : send(change, { refusal })
       // An attempt that asks again after a lost answer may have its place already.
       const again =
         returning && (await send({ ...change, expect: { ...change.expect, waiting: false } as never }))
