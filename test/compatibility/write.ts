@@ -1,13 +1,21 @@
 // npx tsx test/compatibility/write.ts, after a build: stores this version's data, in a folder that is never changed again.
-import { mkdirSync, readFileSync, rmSync } from 'node:fs'
+import { execFileSync } from 'node:child_process'
+import { mkdirSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs'
+import { dirname, join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
+import { gzipSync } from 'node:zlib'
 import { createWorkers } from 'hono-worker'
+import { postgres } from 'hono-worker/postgres'
 import { redis } from 'hono-worker/redis'
 import { Redis } from 'ioredis'
+import { findProgram } from '../../scripts/programs.js'
 import { gate } from '../support/gate.js'
+import { postgresServer } from '../support/postgres-server.js'
 import { redisServer } from '../support/redis-server.js'
 import { INPUT, LOG, program } from './program.js'
-import { program020, upload } from './program-0.2.0.js'
+import { large, program020, upload } from './program-0.2.0.js'
+import { program030 } from './program-0.3.0.js'
 
 const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'))
 const dir = fileURLToPath(new URL(`data/${version}`, import.meta.url))
@@ -29,6 +37,7 @@ async function write(storage) {
   await stepped.start()
   await midway.reached
   await writeSince020(workers)
+  await writeSince030(workers)
   await workers.close({ timeout: 0 })
 }
 
@@ -44,6 +53,17 @@ async function writeSince020(workers) {
   await midway.reached
 }
 
+async function writeSince030(workers) {
+  const jobs = program030(workers, { writing: true })
+  const { id } = await jobs.approval.start()
+  await workers.send(id, 'first', large('sent'))
+  await workers.send(id, 'early', new Date(7))
+  while (!(await (await jobs.request('/approval')).text()).includes('Waiting for the second')) await sleep(20)
+  await jobs.rationed.wait(1)
+  await jobs.rationed.start(2, { scope: 'grace' })
+  await jobs.order('two bolts')
+}
+
 mkdirSync(new URL('data', import.meta.url), { recursive: true })
 mkdirSync(dir)
 await write({ database: `${dir}/workers.db` })
@@ -55,3 +75,14 @@ const client = new Redis(server.url)
 await client.save()
 client.disconnect()
 await server.remove()
+
+const database = await (await postgresServer()).start()
+await write({ engine: postgres({ url: database.url }) })
+const dump = join(dirname(realpathSync(findProgram('postgres'))), 'pg_dump')
+const sql = execFileSync(dump, ['--inserts', '--no-owner', database.url], {
+  encoding: 'utf8',
+  maxBuffer: 2 ** 28,
+})
+// Only psql knows the commands that begin with a backslash.
+writeFileSync(`${dir}/postgres.sql.gz`, gzipSync(sql.replace(/^\\(un)?restrict .*$/gm, '')))
+await database.remove()
