@@ -4,17 +4,14 @@ import type { Workers } from 'hono-worker'
 
 declare global {
   type Env = {
-    Variables: { user: { id: string; email: string; isAdmin: boolean }; session: { takeFlash(): string } }
+    Variables: { user: { id: string; email: string; isAdmin: boolean } }
   }
   const app: Hono<Env>
   const workers: Workers
   const createWorkers: typeof import('hono-worker').createWorkers
   const html: typeof import('hono/html').html
 
-  const password: string
   const webhookSecret: string
-  class NoSuchCustomer extends Error {}
-  function askCarrier(parcel: string, signal: AbortSignal): Promise<Response>
   function drawRow(row: number): number
   function fetchOrders(month: string): Promise<number[]>
   function findPapers(topic: string): Promise<string[]>
