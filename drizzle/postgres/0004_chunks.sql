@@ -1,10 +1,9 @@
 -- Large values. A chunk is often compressed already, and trying again would cost more than storing it.
 alter table chunks alter data set storage external;
 
-create function put_chunk(args jsonb) returns jsonb language plpgsql as $$
+create function put_chunk(args jsonb, bytes bytea) returns jsonb language plpgsql as $$
 declare
   value_id text := args ->> 'id';
-  bytes bytea := decode(args ->> 'data', 'base64');
   job text;
   growth bigint := 0;
 begin
@@ -28,8 +27,8 @@ begin
   return 'true';
 end $$;
 
--- Gives the chunks that follow on from `offset` without a gap, until they have `enough` bytes.
-create function read_chunk(args jsonb) returns jsonb language plpgsql stable as $$
+-- Gives, in base64, the chunks that follow on from `offset` without a gap, until they have `enough` bytes.
+create function read_chunk(args jsonb) returns text language plpgsql stable as $$
 declare
   reached bigint := args -> 'offset';
   chunk record;
@@ -37,9 +36,10 @@ declare
 begin
   for chunk in select ends, ends - length(data) as starts, data from chunks where value = args ->> 'id' and ends > reached order by ends loop
     exit when chunk.starts > reached;
+    if chunk.starts = (args -> 'offset')::bigint and chunk.ends - reached >= (args -> 'enough')::int then return encode(chunk.data, 'base64'); end if;
     parts := parts || substr(chunk.data, (reached - chunk.starts + 1)::int);
     reached := chunk.ends;
     exit when reached - (args -> 'offset')::bigint >= (args -> 'enough')::int;
   end loop;
-  return (select to_jsonb(encode(string_agg(part, ''), 'base64')) from unnest(parts) part);
+  return (select encode(string_agg(part, ''), 'base64') from unnest(parts) part);
 end $$;

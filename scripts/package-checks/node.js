@@ -20,6 +20,7 @@ function runSuites({ cwd, install, run }, packages, ...suites) {
       '@types/node',
       'bullmq',
       'ioredis',
+      'pg',
       'fast-check',
       'esbuild',
       '@opentelemetry/api',

@@ -102,6 +102,7 @@ test('it works where transactions are serializable by default', async () => {
   const logger = recordingLogger()
   const jobs = [1, 2].map(() => openOn({ url }, { logger }).define('job', (text) => text, { maxRunning: 4 }))
   const inputs = Array.from({ length: 30 }, (_, n) => `'\\ $1 $& ${n}`)
+  inputs.push('\\'.repeat(300_000))
   const results = await Promise.all(jobs.map((job) => Promise.all(inputs.map((text) => job.wait(text)))))
   expect([results, warningsOf(logger)]).toEqual([[inputs, inputs], []])
 })

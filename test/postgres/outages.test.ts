@@ -136,6 +136,22 @@ test.each(Object.entries(OUTAGES))(
   },
 )
 
+test('an attempt outlasts an outage that is longer than its lease', async () => {
+  const { url, schema } = postgresPlace()
+  const cable = await relay(url)
+  const lease = 3000
+  const [engine, other] = [1, 2].map(() => openEngine({ url: cable.url, schema }, { lease }))
+  await start(engine, 'a')
+  const [attempt] = await engine.claim('job', 1, true)
+  await other.claim('job', 1, true)
+  cable.silence()
+  // Silence is noticed only after longer than this lease.
+  for (const one of [engine, other]) await expect(one.counts()).rejects.toMatchObject({ status: 503 })
+  cable.mend()
+  for (const one of [engine, other]) await expect.poll(() => one.claim('job', 1, true)).toEqual([])
+  expect(await engine.saveOutcome(attempt, success())).toBe(true)
+})
+
 test('a process that starts while Postgres is down refuses calls, can close, and works once it is up', async () => {
   const server = await ownPostgres()
   await server.stop()
@@ -144,6 +160,14 @@ test('a process that starts while Postgres is down refuses calls, can close, and
   await openOn({ url: server.url }).close()
   await server.start()
   await expect.poll(() => job.wait(1).catch(() => {})).toBe(1)
+})
+
+test('a schema that is dropped is made again', async () => {
+  const place = postgresPlace()
+  const job = openOn(place).define('job', (n) => n)
+  await job.wait(1)
+  await queryAt(place.url, `drop schema ${place.schema} cascade`)
+  await expect.poll(() => job.wait(2).catch(() => {})).toBe(2)
 })
 
 test.each([

@@ -88,9 +88,9 @@ describe.each(Object.entries(LIBRARIES))('with %s', (_, library) => {
 test('a start that finds a large result, of another version too, needs no other connection', async () => {
   const { url, schema, pool, workers } = app()
   const large = 'x'.repeat(600_000)
-  await openOn({ url, schema })
-    .define('job', () => 'old', { version: '1' })
-    .wait(2)
+  const old = openOn({ url, schema })
+  await old.define('job', () => 'old', { version: '1' }).wait(2)
+  await old.close()
   const job = workers.define('job', () => large, { version: '2' })
   await job.wait(1)
   const { tx } = await begin(pool)

@@ -11,12 +11,25 @@ export function postgresPlace() {
   return url && { url, schema: `test_${randomUUID().replaceAll('-', '')}` }
 }
 
+let sharedPool
+
+/** A new connection costs Postgres more than most tests do, so those on the project's server share a pool. */
+function pooled({ url, ...rest }) {
+  if (!url || url !== inject('postgresUrl')) return { url, ...rest }
+  // A connection keeps the plans of every schema that it has seen, so each is replaced now and then.
+  sharedPool ??= new pg.Pool({ connectionString: url, max: 6, maxUses: 2000, allowExitOnIdle: true }).on(
+    'error',
+    () => {},
+  )
+  return { pool: sharedPool, ...rest }
+}
+
 /**
  * The engine deletes nothing until the database's clock agrees that it is time. The server's clock cannot be moved,
  * so each heartbeat of this engine says that it shows `Date.now()`, which `skipTime` moves.
  */
 export function postgresOnTestClock(place) {
-  const factory = postgres(place)
+  const factory = postgres(pooled(place))
   return engineOn({
     ...factory,
     openStore(host) {

@@ -1,7 +1,6 @@
 // Large values. Each chunk is a statement of its own, so memory stays flat.
 import { CHUNK_SIZE, STAGED_KEPT } from '../chunks.js'
 import type { Store } from '../store.js'
-import { base64 } from './commands.js'
 import type { Database } from './database.js'
 
 export const chunksIn = (
@@ -15,14 +14,13 @@ export const chunksIn = (
       ...options,
       owner: attempt?.id,
       token: attempt?.token ?? '',
-      data: base64(data),
     }
-    return database.txOrPool.call('put_chunk', args)
+    return database.txOrPool.call('put_chunk', args, data)
   },
 
   async readChunk(id, offset) {
-    const text = await database.txOrPool.call<string>('read_chunk', { id, offset, enough: CHUNK_SIZE / 2 })
-    return text === undefined ? undefined : Buffer.from(text, 'base64')
+    const text = await database.txOrPool.callForText('read_chunk', { id, offset, enough: CHUNK_SIZE / 2 })
+    return text === null ? undefined : Buffer.from(text, 'base64')
   },
 
   async retainChunks(id, duration) {

@@ -1,11 +1,10 @@
-// Every statement has one argument and one answer, both JSON as text. So any driver can send it, a pooler needs
-// no named statement for it, and the type parsers that an app has set in pg change nothing.
+// Every statement has one argument and one answer, both JSON as text, with a chunk's bytes aside. So any driver can send
+// it, a pooler needs no named statement for it, and the type parsers that an app has set in pg change nothing.
 import type { WorkerRecord } from '../record.js'
 
 export interface Statement {
   text: string
-  /** Unset if `text` has no `$1`. */
-  argument?: string
+  values: (string | Buffer)[]
 }
 
 /** Sends a statement, and gives the `answer` of its one row. */
@@ -20,8 +19,10 @@ const toJson = (value: unknown): string =>
     code ? `\\u0001${code}` : all,
   )
 
-const fromJson = (text: string): unknown =>
-  JSON.parse(text.includes('\\u0001') ? text.replace(/\\\\|\\u0001/g, (all) => all.slice(0, 2)) : text)
+function fromJson(text: string | null): unknown {
+  if (text === null) return undefined
+  return JSON.parse(text.includes('\\u0001') ? text.replace(/\\\\|\\u0001/g, (all) => all.slice(0, 2)) : text)
+}
 
 export class Commands {
   readonly #schema: string
@@ -33,8 +34,13 @@ export class Commands {
   }
 
   /** Calls one of the functions in drizzle/postgres/. */
-  call<Answer>(name: string, args: object): Promise<Answer> {
-    return this.#ask(`select ${this.#schema}.${name}($1::text::jsonb)::text as answer`, args)
+  call<Answer>(name: string, args: object, bytes?: Uint8Array): Promise<Answer> {
+    return this.callForText(name, args, bytes).then(fromJson) as Promise<Answer>
+  }
+
+  callForText(name: string, args: object, bytes?: Uint8Array): Promise<string | null> {
+    const text = `select ${this.#schema}.${name}($1::text::jsonb${bytes ? ', $2::bytea' : ''})::text as answer`
+    return this.#send({ text, values: bytes ? [toJson(args), asBuffer(bytes)] : [toJson(args)] })
   }
 
   /** In `query`, `our.` stands for the schema, `:name` for one of `args` as text, and `@name` for one as jsonb. */
@@ -43,17 +49,15 @@ export class Commands {
       .replace(/(?<!:):(\w+)/g, "($$1::text::jsonb ->> '$1')")
       .replace(/@(\w+)/g, "($$1::text::jsonb -> '$1')")
       .replace(/\bour\./g, `${this.#schema}.`)
-    return this.#ask(`with r as (${text}) select coalesce(json_agg(r), '[]')::text as answer from r`, args)
-  }
-
-  async #ask<Answer>(text: string, args: object): Promise<Answer> {
-    const answer = await this.#send({ text, argument: text.includes('$1') ? toJson(args) : undefined })
-    return (answer === null ? undefined : fromJson(answer)) as Answer
+    return this.#send({
+      text: `with r as (${text}) select coalesce(json_agg(r), '[]')::text as answer from r`,
+      values: text.includes('$1') ? [toJson(args)] : [],
+    }).then(fromJson) as Promise<Row[]>
   }
 }
 
-export const base64 = ({ buffer, byteOffset, byteLength }: Uint8Array): string =>
-  Buffer.from(buffer, byteOffset, byteLength).toString('base64')
+export const asBuffer = ({ buffer, byteOffset, byteLength }: Uint8Array): Buffer =>
+  Buffer.from(buffer, byteOffset, byteLength)
 
 export type RawRecord = Omit<WorkerRecord, 'result'> & { result?: string | null }
 

@@ -24,6 +24,12 @@ const OPEN_TIMEOUT = 60_000
 /** Postgres has rolled the statement back, so it is safe to send again. */
 const DEADLOCK = '40P01'
 
+/**
+ * The server is read-only, as after a failover, or the schema or a table has been dropped. A new session finds the new
+ * primary, or migrates again.
+ */
+const NEEDS_NEW_SESSION = ['25006', '3F000', '42P01']
+
 export interface Session {
   client: Client
   /** The advisory lock that it holds. It has none, and hears no news, if it goes through a pooler. */
@@ -90,6 +96,7 @@ export class Connection {
       })
     } catch (error) {
       if (Object(error).code === DEADLOCK) return this.onPool(statement)
+      if (NEEDS_NEW_SESSION.includes(Object(error).code)) this.#lost(session, error, true)
       throw this.#explain(error)
     }
   }
@@ -104,8 +111,7 @@ export class Connection {
         return ask(client, session, statement)
       })
     } catch (error) {
-      // After a failover, the host name leads to the new primary.
-      if (Object(error).code === '25006') this.#lost(session, error, true)
+      if (NEEDS_NEW_SESSION.includes(Object(error).code)) this.#lost(session, error, true)
       throw this.#explain(error)
     } finally {
       hold(client, false)
@@ -180,7 +186,7 @@ export class Connection {
   #ping(): void {
     if (this.#pinging || !this.session) return
     this.#pinging = true
-    void this.onSession({ text: 'select null as answer' })
+    void this.onSession({ text: 'select null as answer', values: [] })
       .catch(() => {})
       .then(() => {
         this.#pinging = false
@@ -199,12 +205,14 @@ export class Connection {
 async function ask(
   client: Client | PoolClient,
   session: Session,
-  { text, argument }: Statement,
+  { text, values }: Statement,
 ): Promise<string | null> {
-  if (session.readsCommitted) return (await client.query(text, argument ? [argument] : [])).rows[0].answer
+  if (session.readsCommitted) return (await client.query(text, values)).rows[0].answer
   // Two statements share a transaction only if they come as one text, which can have no parameters.
-  const literal = `E'${argument?.replace(/['\\]/g, '$&$&')}'`
-  const both = `set transaction isolation level read committed; ${text.replaceAll('$1', () => literal)}`
+  const literals = values.map((value) =>
+    typeof value === 'string' ? `E'${value.replace(/['\\]/g, '$&$&')}'` : `E'\\\\x${value.toString('hex')}'`,
+  )
+  const both = `set transaction isolation level read committed; ${text.replace(/\$(\d)/g, (_, n) => literals[n - 1] ?? '')}`
   return Object(await client.query(both))[1].rows[0].answer
 }
 

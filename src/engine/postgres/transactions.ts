@@ -3,7 +3,7 @@ import { sql } from 'drizzle-orm'
 import { limited } from '../../support/pending-work.js'
 import type { Send, Statement } from './commands.js'
 
-type Query = (text: string, values: string[]) => PromiseLike<unknown>
+type Query = (text: string, values: Statement['values']) => PromiseLike<unknown>
 
 const senders = new WeakMap<object, Send>()
 
@@ -18,7 +18,14 @@ function queryThrough(given: unknown): Query {
   if (has('unsafe')) return (text, values) => tx.unsafe(text, values)
   // Drizzle
   if (has('execute') && has('select')) {
-    return (text, [value]) => tx.execute(sql.join(text.split('$1').map(sql.raw), sql`${value}`))
+    return (text, values) =>
+      tx.execute(
+        sql.join(
+          text
+            .split(/\$(\d)/)
+            .map((part, index) => (index % 2 ? sql.param(values[Number(part) - 1]) : sql.raw(part))),
+        ),
+      )
   }
   // pg, and whatever is made to look like it
   if (has('query')) return (text, values) => tx.query(text, values)
@@ -33,8 +40,8 @@ export function senderThrough(tx: unknown): Send {
   const send =
     senders.get(tx as object) ??
     // A connection takes one statement at a time.
-    limited(1, async ({ text, argument }: Statement) => {
-      const result = Object(await query(text, argument === undefined ? [] : [argument]))
+    limited(1, async ({ text, values }: Statement) => {
+      const result = Object(await query(text, values))
       return (result.rows ?? result)[0].answer
     })
   senders.set(tx as object, send)

@@ -4,7 +4,7 @@ import { bucketOf } from '../lifecycle.js'
 import { isFinished, type WorkerRecord } from '../record.js'
 import type { Change, Store, Updated } from '../store.js'
 import { batched } from './batching.js'
-import { base64 } from './commands.js'
+import { asBuffer } from './commands.js'
 import type { Database } from './database.js'
 import type { Grant, PlaceKeeper } from './places.js'
 
@@ -23,7 +23,14 @@ export function updater({ pool, news }: Database, keeper: PlaceKeeper): Store['u
     const { result, ...patch } = all
     const after = patch.state && { ...record, ...patch }
     const bucket = after && isFinished(after) ? bucketOf(after) : undefined
-    const item = { ...rest, ...place, id: record.id, patch, bucket, result: result && base64(result) }
+    const item = {
+      ...rest,
+      ...place,
+      id: record.id,
+      patch,
+      bucket,
+      result: result && asBuffer(result).toString('base64'),
+    }
     return inBatch(item, (result?.byteLength ?? 0) + (change.step?.value.length ?? 0))
   }
 
