@@ -32,7 +32,7 @@ const scenarios = fc.tuple(programs, histories).map(([program, history]) => ({
 const programScenarios = () => [...samples, ...fc.sample(scenarios, { seed, numRuns: runs })]
 
 function crowds() {
-  const generated = fc.sample(crowdScenarios, { seed, numRuns: Math.ceil(runs / 3) })
+  const generated = fc.sample(crowdScenarios, { seed, numRuns: Math.ceil(runs / (isLong ? 3 : 6)) })
   return [...crowdSamples, ...generated.map((one) => ({ ...one, history: withCrashes(1, one.history) }))]
 }
 

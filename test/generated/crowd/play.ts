@@ -181,7 +181,7 @@ export class CrowdPlay {
     while (ledger.unfinished.length > 0) {
       await this.#settle()
       const waiting = ledger.unfinished.filter((worker) => ledger.isWaiting(worker))
-      const sends = waiting.map((worker, n) => this.#send(worker, worker.waitsFor, n % 2))
+      const sends = waiting.map((worker, n) => this.#send(worker, worker.waitsFor, n % 2, n === 1))
       await Promise.all([...sends, this.#pass([...ledger.gates.keys()])])
     }
     await this.#act('children whose parents have ended may go on', { type: 'finishTheRest' })

@@ -15,6 +15,7 @@ const sample = (options, stages, ...events) => ({
 })
 
 export const crowdSamples = [
+  sample({ rate: 1 }, ['work'], ['start', 2]),
   sample(
     { maxRunning: 1, abandons: true },
     ['child', 'waitFor'],
