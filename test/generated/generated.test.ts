@@ -6,7 +6,7 @@
 //   GENERATED_SHRINK=300  Seconds to spend on making the failing scenarios smaller
 //   GENERATED_REPLAY='…'  Only the scenario that a failure printed
 import fc from 'fast-check'
-import { expect, test } from 'vitest'
+import { expect, inject, test } from 'vitest'
 import { playBatch } from './batch.js'
 import { crowdSamples } from './crowd/samples.js'
 import { crowdScenarios } from './crowd/scenario.js'
@@ -19,7 +19,9 @@ const { GENERATED_RUNS, GENERATED_SEED, GENERATED_SHRINK, GENERATED_REPLAY } = p
 const PROGRAMS_AT_ONCE = 60
 const CROWDS_AT_ONCE = 20
 const isLong = GENERATED_RUNS !== undefined
-const runs = Number(GENERATED_RUNS ?? 36)
+// On Postgres each scenario costs a schema and several server processes, so only the long mode plays many.
+const isBrief = !isLong && !!inject('postgresUrl')
+const runs = Number(GENERATED_RUNS ?? (isBrief ? 6 : 36))
 const seed = Number(GENERATED_SEED ?? (isLong ? Date.now() % 2 ** 31 : 1))
 const shrinkFor = Number(GENERATED_SHRINK ?? (isLong ? 300 : 10)) * 1000
 
@@ -29,7 +31,7 @@ const scenarios = fc.tuple(programs, histories).map(([program, history]) => ({
   history: withCrashes(isLong && !uses(program, 'wait') ? 2 : 1, history),
 }))
 
-const programScenarios = () => [...samples, ...fc.sample(scenarios, { seed, numRuns: runs })]
+const programScenarios = () => [...(isBrief ? [] : samples), ...fc.sample(scenarios, { seed, numRuns: runs })]
 
 function crowds() {
   const generated = fc.sample(crowdScenarios, { seed, numRuns: Math.ceil(runs / (isLong ? 3 : 6)) })

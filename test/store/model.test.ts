@@ -1,10 +1,11 @@
 // Random histories on two processes, against a model that shares no code with the engines.
 import fc from 'fast-check'
-import { expect, test, vi } from 'vitest'
+import { expect, inject, test, vi } from 'vitest'
 import { ERROR, FAILURE, HOUR, newPlace, openEngine, request, success } from '../engine/harness.js'
 
 const SEED = Number(process.env.MODEL_SEED ?? 1)
-const RUNS = Number(process.env.MODEL_RUNS ?? 40)
+// On Postgres each history costs a schema, and each of its crashes new server processes.
+const RUNS = Number(process.env.MODEL_RUNS ?? (inject('postgresUrl') ? 12 : 40))
 
 const TTL = { succeeded: 3 * HOUR, failed: HOUR, cancelled: HOUR }
 const NO_SWEEP = 10_000 * HOUR
@@ -340,7 +341,7 @@ const step = fc.record({
   delayed: fc.constantFrom(false, false, true),
 })
 
-test('any history of two processes agrees with the model', { timeout: RUNS * 5000 }, async ({
+test('any history of two processes agrees with the model', { timeout: RUNS * 15_000 }, async ({
   onTestFinished,
 }) => {
   vi.useFakeTimers({ toFake: ['Date'] })
