@@ -6,7 +6,7 @@ import type { Connection } from './connection.js'
 import type { PlaceKeeper } from './places.js'
 import type { Line, Queue } from './queue.js'
 import type { Row } from './schema.js'
-import { Turns } from './turns.js'
+import { Turns } from './lines.js'
 import type { Updates } from './update.js'
 
 export function claimer(
