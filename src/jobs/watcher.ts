@@ -1,7 +1,7 @@
 import type { Engine } from '../engine/engine.js'
 import type { WorkerRecord } from '../engine/record.js'
 import { onAbort } from '../support/abort.js'
-import { after } from '../support/timers.js'
+import { after, RETRY_STORAGE_AFTER } from '../support/timers.js'
 
 /** Gets `undefined` when the Worker has been deleted. */
 type Listener = (record: WorkerRecord | undefined) => void
@@ -19,8 +19,6 @@ export interface WaitOptions {
   /** The wait holds a request open. One that is `reading` a live response is not released when shutdown begins. */
   held?: 'waiting' | 'reading'
 }
-
-const RETRY_READ_AFTER = 500
 
 const differ = (a: WorkerRecord, b: WorkerRecord): boolean =>
   a.rev !== b.rev || a.state !== b.state || a.token !== b.token
@@ -53,9 +51,10 @@ export class Watcher {
 
   /** `justWritten` saves the read that covers the gap since `record` was loaded. Returns the way to stop. */
   watch(record: WorkerRecord, listener: Listener, justWritten = false): () => void {
+    // This comes first, as it may make the last listener leave, and its entry with it.
+    this.update(record)
     const known = this.#entries.get(record.id)
     const entry = known ?? { record, listeners: new Set<Listener>(), reading: false, outdated: false }
-    if (known) this.update(record)
     entry.listeners.add(listener)
     if (!known) {
       this.#entries.set(record.id, entry)
@@ -163,7 +162,7 @@ export class Watcher {
         else this.update(record)
       }
     } catch {
-      after(RETRY_READ_AFTER, () => this.reread(id))
+      after(RETRY_STORAGE_AFTER, () => this.reread(id))
     } finally {
       entry.reading = false
     }
@@ -188,7 +187,7 @@ export class Watcher {
         for (const id of ids) if (revisions.get(id) !== this.peek(id)?.rev) this.reread(id)
       }
     } catch {
-      after(RETRY_READ_AFTER, () => this.reread())
+      after(RETRY_STORAGE_AFTER, () => this.reread())
     } finally {
       this.#comparing = false
     }

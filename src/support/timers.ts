@@ -1,6 +1,12 @@
 /** Node fires a longer `setTimeout` at once. */
 const LONGEST_TIMEOUT = 2 ** 31 - 1
 
+/** Timers stand still while a machine sleeps, so a distant time is approached in stretches of this length. */
+export const LONGEST_STRETCH = 30_000
+
+/** A read or a write that no caller can be told about is tried again this long after it failed. */
+export const RETRY_STORAGE_AFTER = 500
+
 /** Like `setTimeout` for any delay, `Infinity` too, and holds no process open. Returns its canceller. */
 export function after(delay: number, action: () => void): () => void {
   let timer: NodeJS.Timeout
