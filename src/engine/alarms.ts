@@ -1,10 +1,7 @@
 // When to claim again for what no write announces: a Worker that becomes due, or a rate that has room again.
-import { after } from '../support/timers.js'
+import { after, LONGEST_STRETCH } from '../support/timers.js'
 import { ASKER_KEPT, type Cap } from './caps.js'
 import type { Context } from './host.js'
-
-/** Timers stand still while a machine sleeps, so a distant one is set in stretches of this length. */
-const LONGEST_TIMER = 30_000
 
 /** This keeps an asker its rank, and makes up for news of a free place that was lost. */
 const ASK_AGAIN_AFTER = ASKER_KEPT / 2.5
@@ -32,7 +29,7 @@ export class Alarms {
     earlier?.cancel()
     this.#alarms.set(name, {
       time: earliest,
-      cancel: after(Math.min(earliest - Date.now(), LONGEST_TIMER), ring),
+      cancel: after(Math.min(earliest - Date.now(), LONGEST_STRETCH), ring),
     })
   }
 

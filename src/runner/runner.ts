@@ -1,36 +1,28 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
-import type { Caps } from '../engine/caps.js'
 import type { EngineHost } from '../engine/host.js'
 import { isSuspect } from '../engine/lifecycle.js'
 import type { Wait } from '../engine/record.js'
 import { type AttemptTools, capsOf, type Definition, stampOf } from '../jobs/definition.js'
 import { NO_REQUEST } from '../support/async-context.js'
-import { after } from '../support/timers.js'
+import { after, RETRY_STORAGE_AFTER } from '../support/timers.js'
 import { startSpan } from '../support/tracing.js'
-import { Attempt, type AttemptServices } from './attempt.js'
+import { Attempt, type AttemptServices, type StepAside } from './attempt.js'
 import { EventLoopBudget } from './event-loop-budget.js'
-import { Place } from './place.js'
+import { type JobPlaces, Place } from './place.js'
 import { type JobSlots, type Slot, Slots } from './slots.js'
 import { type Claim, WaitingRequests } from './waiting-requests.js'
 
 /** One job, as the runner sees it. */
-interface KnownJob extends JobSlots {
+interface KnownJob extends JobSlots, JobPlaces {
   definition: Definition
   requests: WaitingRequests
-  caps: Caps | undefined
-  /** Of the attempts that are back from a wait, and have yet to get theirs. */
-  returning: Set<Place>
 }
 
 interface Running extends Slot {
   job: KnownJob
   attempt: Attempt
-  /** What it is waiting for. `'away'` stands for another Worker. */
-  waits: (Wait | 'away')[]
   place?: Place
 }
-
-const RETRY_CLAIM_AFTER = 500
 
 /** The part of a process that executes jobs: it claims as many Workers as it has slots, from each job in turn. */
 export class Runner {
@@ -40,7 +32,7 @@ export class Runner {
   readonly #jobs = new Map<string, KnownJob>()
   /** The jobs for which a claim may give something, in the order of their turns. */
   readonly #due = new Set<KnownJob>()
-  /** The jobs whose last claim may have left Workers only because those are background work. */
+  /** The jobs whose last claim may have left background Workers for lack of room. They go first once there is some. */
   readonly #heldBack = new Set<KnownJob>()
   readonly #running = new Map<Running, Promise<void>>()
   readonly #current = new AsyncLocalStorage<Running>()
@@ -79,14 +71,13 @@ export class Runner {
     const requests = new WaitingRequests(this.#services.engine, this.#services.watcher, () =>
       this.#claimFor(job),
     )
-    const caps = capsOf(settings)
     const job: KnownJob = {
       definition,
       limit: settings.concurrency,
       used: 0,
       requests,
-      caps,
-      returning: new Set(),
+      caps: capsOf(settings),
+      moving: new Set(),
     }
     this.#jobs.set(name, job)
     // Not at once: the module that defines the job may have more to set up.
@@ -102,6 +93,7 @@ export class Runner {
     if (!job) return
     this.#jobs.delete(name)
     this.#due.delete(job)
+    this.#heldBack.delete(job)
     const running = [...this.#running].filter(([one]) => one.job === job)
     const records = [...job.requests.close(), ...running.map(([{ attempt }]) => attempt.record)]
     const { transitions } = this.#services.engine
@@ -126,7 +118,7 @@ export class Runner {
   workAvailable(name?: string): void {
     for (const job of name === undefined ? this.#jobs.values() : [this.#jobs.get(name)]) {
       if (!job || !this.#serves(job)) continue
-      for (const place of job.returning) place.askAgain()
+      for (const place of job.moving) place.askAgain()
       job.requests.placeMayBeFree()
       this.#claimFor(job)
     }
@@ -179,7 +171,8 @@ export class Runner {
   async #claimWhileRoom(): Promise<void> {
     for (;;) {
       this.#slots.readmit()
-      const ready = [...this.#due].filter((job) => this.#slots.room(job) > 0)
+      const first = this.#slots.backgroundRoom > 0 ? this.#heldBack : []
+      const ready = [...new Set([...first, ...this.#due])].filter((job) => this.#slots.room(job) > 0)
       const [job] = ready
       if (!job || this.#closing) break
       await this.#claimAndBegin(
@@ -193,15 +186,19 @@ export class Runner {
   async #claimAndBegin(job: KnownJob, limit: number): Promise<void> {
     const background = Math.min(Math.max(this.#slots.backgroundRoom, 0), limit)
     this.#due.delete(job)
-    if (background < limit) this.#heldBack.add(job)
+    if (background > 0) this.#heldBack.delete(job)
     try {
       const claims = await this.#claim(job, limit, background)
-      // To the back of the line, so that a flood of one job does not starve the others.
-      if (claims.length === limit && this.#isKnown(job)) this.#due.add(job)
+      if (this.#isKnown(job)) {
+        // To the back of the line, so that a flood of one job does not starve the others.
+        if (claims.length === limit) this.#due.add(job)
+        const inBackground = claims.filter(({ record }) => record.background)
+        if (background < limit && inBackground.length >= background) this.#heldBack.add(job)
+      }
       for (const claim of claims) void claim.asyncContext.runInAsyncScope(() => this.#begin(job, claim))
     } catch (err) {
       this.#services.warn({ err }, 'Could not take work from the queue, and will try again')
-      after(RETRY_CLAIM_AFTER, () => this.workAvailable(job.definition.name))
+      after(RETRY_STORAGE_AFTER, () => this.workAvailable(job.definition.name))
     }
   }
 
@@ -225,7 +222,7 @@ export class Runner {
     const { record } = claim
     const { background } = record
     const attempt = new Attempt(record, job.definition, this.#services, this.#budget, forgotten)
-    const running: Running = { attempt, job, suspect: isSuspect(record), background, held: false, waits: [] }
+    const running: Running = { attempt, job, suspect: isSuspect(record), background, held: false }
     this.#slots.take(running)
     const unwatch = background ? this.#promoteOnceWanted(running) : undefined
     const done = this.#runAttempt(running, job, claim).finally(() => {
@@ -242,14 +239,8 @@ export class Runner {
     return this.#services.watcher.watch(running.attempt.record, (next) => {
       if (!next || next.background || !running.background) return
       this.#slots.promote(running)
-      this.#backgroundHasRoom()
+      this.#scheduleClaims()
     })
-  }
-
-  #backgroundHasRoom(): void {
-    for (const job of this.#heldBack) this.#claimFor(job)
-    this.#heldBack.clear()
-    this.#scheduleClaims()
   }
 
   async #runAttempt(running: Running, job: KnownJob, claim: Claim): Promise<void> {
@@ -258,8 +249,7 @@ export class Runner {
     const span = attempt.record.kind === 'defined' ? startSpan(attempt.record) : undefined
     const enter: AttemptTools['enter'] = (work) =>
       this.#current.run(running, span ? () => span.enter(work) : work)
-    const stepAside = <T>(wait: () => Promise<T>, about?: Wait): Promise<T> =>
-      this.#stepAside(running, wait, about)
+    const stepAside: StepAside = (wait, about) => this.#stepAside(running, wait, about)
     const tooLate = this.#closing || !this.#isKnown(job)
     if (tooLate) attempt.shutDown()
     const outcome = tooLate
@@ -277,24 +267,18 @@ export class Runner {
     if (record) this.addWaitingRequest(job.definition, { ...claim, record })
   }
 
-  async #stepAside<T>(running: Running, wait: () => Promise<T>, about: Wait | 'away' = 'away'): Promise<T> {
-    const { attempt, job, waits } = running
-    running.place ??= new Place(attempt, this.#services, job.caps)
+  /** It takes its place back first and its slot second, so no slot is ever held while a place is waited for. */
+  async #stepAside<T>(running: Running, wait: () => Promise<T>, about?: Wait): Promise<T> {
+    running.place ??= new Place(running.attempt, this.#services, running.job)
     const { place } = running
-    const move = (): Promise<void> =>
-      place.moveTo(waits.find((one) => one !== 'away') ?? waits[0] ?? 'working')
-    const isBack = (): boolean => waits.length === 0 && !attempt.ended
-    waits.push(about)
     this.#release(running)
-    void move()
+    place.waitBegan(about)
     try {
       return await wait()
     } finally {
-      waits.splice(waits.indexOf(about), 1)
-      job.returning.add(place)
-      await move()
-      job.returning.delete(place)
-      if (isBack()) {
+      place.waitEnded(about)
+      while (place.moving) await place.moving
+      if (!place.isWaiting && !running.attempt.ended) {
         const back = this.#slots.retake(running)
         this.#scheduleClaims()
         await back
@@ -305,7 +289,6 @@ export class Runner {
   #release(running: Running): void {
     this.#slots.release(running)
     if (running.suspect) this.workAvailable()
-    if (running.background) this.#backgroundHasRoom()
-    else this.#scheduleClaims()
+    this.#scheduleClaims()
   }
 }

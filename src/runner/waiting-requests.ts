@@ -6,7 +6,7 @@ import type { ClaimRequest } from '../engine/store.js'
 import type { Execute } from '../jobs/definition.js'
 import type { Watcher } from '../jobs/watcher.js'
 import type { AsyncContext } from '../support/async-context.js'
-import { after } from '../support/timers.js'
+import { after, RETRY_STORAGE_AFTER } from '../support/timers.js'
 
 export interface Claim {
   record: WorkerRecord
@@ -21,12 +21,10 @@ interface WaitingRequest extends Claim {
   refusedIn?: number
 }
 
-/** As in `Store.claim`: the Workers of one scope that are all `background`, or all not. */
+/** As in `Store.claim`: the due Workers of one scope that are all `background`, or all not. */
 type Line = Set<WaitingRequest>
 
 const lineOf = ({ background, scope }: WorkerRecord): string => `${Number(background)}${scope}`
-
-const RETRY_CLAIM_AFTER = 500
 
 /**
  * A wrapped handler can only run with a request. This keeps one for each queued Worker of a wrapped job,
@@ -58,7 +56,11 @@ export class WaitingRequests {
     const wake = (): void => {
       const now = Date.now()
       const wait = waiting.record.runAt - now
-      if (wait <= 0) this.#onDue()
+      if (wait > 0) this.#leaveLine(waiting)
+      else {
+        this.#joinLine(waiting)
+        this.#onDue()
+      }
       if (keptUntil - now < ABANDONED_AFTER / 2 && !isAbandonable(waiting.record)) {
         keptUntil = now + ABANDONED_AFTER
         this.#engine.transitions.retain(id, { until: keptUntil }).catch(() => {
@@ -72,7 +74,6 @@ export class WaitingRequests {
       if (next?.state !== 'queued') return waiting.withdraw()
       if (lineOf(next) !== lineOf(waiting.record)) this.#leaveLine(waiting)
       waiting.record = next
-      this.#joinLine(waiting)
       wake()
     })
     const withdraw = (): void => {
@@ -88,7 +89,6 @@ export class WaitingRequests {
     let keptUntil = record.keepUntil
     let cancel = (): void => {}
     this.#waiting.set(id, waiting)
-    this.#joinLine(waiting)
     wake()
   }
 
@@ -110,7 +110,7 @@ export class WaitingRequests {
       const answer = settled?.status === 'fulfilled' ? settled.value : 'failed'
       if (typeof answer === 'string') {
         waiting.refusedIn = round
-        if (answer === 'failed') after(RETRY_CLAIM_AFTER, () => this.#askAgainNow())
+        if (answer === 'failed') after(RETRY_STORAGE_AFTER, () => this.#askAgainNow())
         else if (answer !== 'maxRunningPerScope') this.#fullIn = round
         continue
       }
@@ -150,7 +150,7 @@ export class WaitingRequests {
         )
         if (!next || next.refusedIn === this.#round || (next.record.background && background <= 0)) continue
         // Askers that are ahead of the one that was refused still have to ask.
-        if (this.#fullIn === this.#round && next.refusedIn === undefined) break
+        if (this.#fullIn === this.#round && next.refusedIn === undefined) continue
         suspect &&= !isSuspect(next.record)
         background -= Number(next.record.background)
         picked.add(next)

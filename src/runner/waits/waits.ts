@@ -6,7 +6,7 @@ import { decode, encode } from '../../jobs/serialize.js'
 import { sentName, timeoutName, waitName } from '../../jobs/stored-step.js'
 import type { WaitForOptions } from '../../jobs/types.js'
 import { NON_RETRYABLE } from '../../support/errors.js'
-import { after } from '../../support/timers.js'
+import { after, LONGEST_STRETCH } from '../../support/timers.js'
 import type { RetryingStorage } from '../retrying-storage.js'
 import { LONGEST_LABEL } from '../steps/checklist.js'
 import type { Steps } from '../steps/steps.js'
@@ -41,9 +41,6 @@ interface Pending {
 type Times = Pick<Wait, 'since' | 'until'>
 
 const DEFAULT_TIMEOUT = 24 * 60 * 60_000
-
-/** Timers stand still while a machine sleeps, so a distant deadline is approached in stretches of this length. */
-const LONGEST_SLEEP = 30_000
 
 /** A new one each time, so that it is collected with the job that awaits it. */
 const never = (): Promise<never> => new Promise(() => {})
@@ -167,7 +164,7 @@ export class Waits {
         let cancel: (() => void) | undefined
         await new Promise<void>((resolve) => {
           pending.wake = resolve
-          cancel = after(Math.min(until - Date.now(), LONGEST_SLEEP), resolve)
+          cancel = after(Math.min(until - Date.now(), LONGEST_STRETCH), resolve)
         })
         cancel?.()
         // News of a send in another process may still be on its way.
