@@ -1,11 +1,11 @@
 // Who still wants an unfinished Worker. That decides whether it is background work, and when it is abandoned.
 import type { Engine } from '../engine/engine.js'
 import { later } from '../engine/lifecycle.js'
-import { isAbandonable, isFinished, NEVER, type WorkerRecord } from '../engine/record.js'
+import { isAbandonable, isFinished, type WorkerRecord } from '../engine/record.js'
 import type { Definition } from '../jobs/definition.js'
 import type { Watcher } from '../jobs/watcher.js'
 import type { Runner } from '../runner/runner.js'
-import { after } from '../support/timers.js'
+import { after, RETRY_STORAGE_AFTER } from '../support/timers.js'
 
 interface Services {
   engine: Engine
@@ -43,7 +43,9 @@ export class Demand {
     const until = later(needed, abandonAfter * SPARE)
     if (this.#written.size === 0) after(1000, () => this.#written.clear())
     this.#written.set(id, until)
-    await this.#want(id, until, true).catch(() => this.#written.delete(id))
+    await this.#services.engine.transitions
+      .want(id, { until, waiting: true })
+      .catch(() => this.#written.delete(id))
   }
 
   /** A request is held open for it, until the function that this gives is called. */
@@ -58,42 +60,39 @@ export class Demand {
     return () => cancel()
   }
 
-  /** Whether the calling code is part of a job that nobody waits for. */
-  get isInBackground(): boolean {
-    const parent = this.#services.runner.currentAttempt?.record
-    return !!parent && (this.#services.watcher.peek(parent.id) ?? parent).background
+  /** The Worker whose attempt the calling code is part of, if nobody waits for that. */
+  get backgroundCaller(): WorkerRecord | undefined {
+    const { runner, watcher } = this.#services
+    const attempt = runner.currentAttempt
+    if (!attempt || attempt.ended) return undefined
+    const record = watcher.peek(attempt.record.id) ?? attempt.record
+    return record.background ? record : undefined
   }
 
   /** The calling code is in `.wait()` for it, until the function that this gives is called. */
-  whileWaitedFor(record: WorkerRecord): () => void {
-    const { runner, watcher } = this.#services
-    const parent = this.isInBackground ? runner.currentAttempt?.record : undefined
-    let cancel = (): void => {}
-    const want = (waiting: boolean): void => {
-      if (!isAbandonable(record) && !(waiting && record.background)) return
-      this.#want(record.id, NEVER, waiting).catch(() => {
-        cancel = after(500, () => want(waiting))
-      })
+  whileWaitedFor({ id, background }: WorkerRecord): () => void {
+    const { engine, watcher } = this.#services
+    let isOver = !background
+    const promote = (): void => {
+      if (!isOver)
+        engine.transitions.want(id, { waiting: true }).catch(() => after(RETRY_STORAGE_AFTER, promote))
     }
-    want(!parent)
+    const parent = this.backgroundCaller
+    if (!parent) promote()
     const unwatch =
       parent &&
       watcher.watch(parent, (next) => {
         if (!next || next.background) return
         unwatch?.()
-        want(true)
+        promote()
       })
     return () => {
+      isOver = true
       unwatch?.()
-      cancel()
     }
   }
 
   #abandonAfter({ name }: WorkerRecord): number {
     return this.#services.definitions.get(name)?.settings.abandonAfter ?? Infinity
-  }
-
-  #want(id: string, until: number, waiting: boolean): Promise<void> {
-    return this.#services.engine.transitions.want(id, { until, waiting })
   }
 }

@@ -2,6 +2,7 @@ import type { Engine } from '../engine/engine.js'
 import type { StartRequest } from '../engine/lifecycle.js'
 import {
   familyOf,
+  isAbandonable,
   isFinished,
   type NewWorker,
   type Retried,
@@ -211,12 +212,12 @@ export class WorkerActions {
     { signal, rerun }: { signal?: AbortSignal; rerun?: boolean } = {},
   ): Promise<WorkerRecord> {
     signal?.throwIfAborted()
-    const { runner, watcher } = this.#services
+    const { runner, watcher, demand } = this.#services
     // The input is encoded before the first await, as the caller may go on to change it.
     const identity = given instanceof Promise ? await given : given
     const files: Blob[] = []
     const request = this.#requestFor(identity, newWorkerFor(identity, files), { rerun })
-    request.background = this.#services.demand.isInBackground
+    request.background = !!demand.backgroundCaller
     const started = await this.#currentOrNew(identity, request, files)
 
     const record = isFinished(started)
@@ -228,7 +229,7 @@ export class WorkerActions {
             )
           }
           const signals = [signal, attempt?.signal]
-          const stopWaiting = this.#services.demand.whileWaitedFor(started)
+          const stopWaiting = demand.whileWaitedFor(started)
           const last = await watcher.until(started, isFinished, { signals })
           stopWaiting()
           if (!last || isFinished(last)) return last
@@ -253,7 +254,8 @@ export class WorkerActions {
     const own = await this.#engine.records.find(identity.key)
     // With no run of its own, the start looks at those of other versions.
     const { latest } = own.latest ? await this.versions.runsFor(identity, own) : own
-    const record = latest && isCurrent(latest, Date.now()) ? latest : await start()
+    // A start exempts the Worker that it joins from `abandonAfter`.
+    const record = latest && isCurrent(latest, Date.now()) && !isAbandonable(latest) ? latest : await start()
     return retried && failedBefore(record, retried) ? start(record.id) : record
   }
 

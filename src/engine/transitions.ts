@@ -18,7 +18,7 @@ import {
   waitOf,
 } from './record.js'
 import type { Change, ClaimRequest, InsertGuards, Runs, Tick, Updated } from './store.js'
-import { cameBack, steppedAside, woken } from './waits.js'
+import { cameBack, exempted, steppedAside, woken } from './waits.js'
 
 export type StartResult = { record: WorkerRecord } | Refusal
 
@@ -128,6 +128,11 @@ export class Transitions {
     return (await this.#asAttempt({ record: attempt, patch })) as WorkerRecord | undefined
   }
 
+  /** Exempts the Worker from `abandonAfter` for good. From then on the attempt writes with the record that this gives. */
+  async saveExemption(attempt: WorkerRecord): Promise<WorkerRecord | undefined> {
+    return (await this.#asAttemptOnLatest({ record: attempt }, exempted)) as WorkerRecord | undefined
+  }
+
   /** Gives up the attempt's place under the job's caps. From then on the attempt writes with the record that this gives. */
   async stepAside(attempt: WorkerRecord, wait?: Wait): Promise<WorkerRecord | undefined> {
     const patchFor = (record: WorkerRecord): lifecycle.Patch => steppedAside(record, wait, Date.now())
@@ -177,9 +182,15 @@ export class Transitions {
     })
   }
 
-  /** Someone wants an unfinished Worker: it is not abandoned before `until`, and no background work if they are `waiting`. */
-  async want(id: string, { until, waiting }: { until: number; waiting: boolean }): Promise<void> {
-    await this.#amend(id, (record) => {
+  /**
+   * Someone wants an unfinished Worker: it is not abandoned before `until`, and no background work if they are `waiting`.
+   * Gives the Worker as it then is.
+   */
+  want(
+    id: string,
+    { until = 0, waiting = false }: { until?: number; waiting?: boolean },
+  ): Promise<WorkerRecord | undefined> {
+    return this.#amend(id, (record) => {
       const { keepUntil, state, background } = record
       const patch: lifecycle.Patch = {}
       if (isAbandonable(record) && keepUntil < until) patch.keepUntil = until
@@ -259,18 +270,21 @@ export class Transitions {
         return { record }
       }
       if ('refused' in answer) return answer
-      const reusable = answer.inTheWay && (await runToReuse(answer.inTheWay, request))
-      if (reusable && isAbandonable(reusable) && !request.abandonAfter) await this.#exempt(reusable, request)
+      let reusable = answer.inTheWay && (await runToReuse(answer.inTheWay, request))
+      if (reusable && isAbandonable(reusable) && !request.abandonAfter)
+        reusable = await this.#exempt(reusable, request)
       if (reusable) return { record: reusable }
       replaces = answer.inTheWay?.id
     }
   }
 
-  /** The app's transaction must neither hold the Worker's lock nor wait for another connection. */
-  async #exempt({ id }: WorkerRecord, { inTransaction }: lifecycle.StartRequest): Promise<void> {
-    const exempt = (): Promise<void> => this.want(id, { until: NEVER, waiting: false })
-    if (inTransaction) outsideRequests(() => void exempt().catch(() => {}))()
-    else await exempt()
+  /** Gives nothing if the Worker has been abandoned meanwhile. */
+  async #exempt(record: WorkerRecord, request: lifecycle.StartRequest): Promise<WorkerRecord | undefined> {
+    const exempt = (): Promise<WorkerRecord | undefined> => this.want(record.id, { until: NEVER })
+    if (!request.inTransaction) return exempt()
+    // The app's transaction must neither hold the Worker's lock nor wait for another connection.
+    outsideRequests(() => void exempt().catch(() => {}))()
+    return record
   }
 
   async #remove(runs: Runs): Promise<boolean> {

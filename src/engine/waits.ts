@@ -50,11 +50,17 @@ export const workedTime = (record: WorkerRecord, now: number): number =>
 export const isTimedWhole = ({ attempt, past }: WorkerRecord): boolean =>
   attempt === 1 || (past.length > 0 && past.every(({ cause }) => cause === 'wait'))
 
-/** What a suspension adds to the Worker's return to the queue. Like any wait, it exempts the Worker from `abandonAfter`. */
+/** The mark goes too, as a wrapped Worker gets a `keepUntil` again whenever it returns to the queue. */
+export const exempted = ({ extras }: WorkerRecord): Patch => ({
+  keepUntil: NEVER,
+  extras: { ...extras, abandonable: undefined },
+})
+
+/** What a suspension adds to the Worker's return to the queue. */
 export function suspended(record: WorkerRecord, wait: Wait, now: number): Patch {
   const timing = { attempt: record.attempt + 1, workedBefore: workedTime(record, now) }
   const extras = { ...record.extras, retried: retriesOf(record), wait, timing }
-  return { waiting: true, runAt: wait.until, keepUntil: NEVER, extras }
+  return { waiting: true, runAt: wait.until, extras }
 }
 
 /** The value has come for a queued Worker. It goes ahead of all that joined its line after it was made. */
@@ -66,7 +72,7 @@ export function woken({ extras, createdAt }: Pick<WorkerRecord, 'extras' | 'crea
 /** A running attempt waits in memory: for a sent value, or else for another Worker. */
 export function steppedAside(record: WorkerRecord, wait: Wait | undefined, now: number): Patch {
   const timing = wait || record.extras.timing ? timingFrom(record, now, wait && now) : undefined
-  return { waiting: true, extras: { ...record.extras, wait, timing }, ...(wait && { keepUntil: NEVER }) }
+  return { waiting: true, extras: { ...record.extras, wait, timing } }
 }
 
 export const isTimingWait = (record: WorkerRecord): boolean => timingOf(record).waitingSince !== undefined

@@ -3,7 +3,7 @@ import type { Chunk } from '../engine/chunks.js'
 import type { Engine } from '../engine/engine.js'
 import type { Outcome, Patch } from '../engine/lifecycle.js'
 import type { Saved } from '../engine/limits.js'
-import { isAbandonable, NEVER, type Progress, type Step, type WorkerRecord } from '../engine/record.js'
+import type { Progress, Step, WorkerRecord } from '../engine/record.js'
 import type { ChunkReader } from '../jobs/chunk-reader.js'
 import { ChunkWriter } from '../jobs/chunk-writer.js'
 import {
@@ -79,12 +79,8 @@ export class RetryingStorage {
     }))
   }
 
-  async saveFields(patch: Patch): Promise<void> {
-    await this.#write(async () => {
-      const record = await this.#engine.transitions.saveFields(this.record, patch)
-      this.record = record ?? this.record
-      return record !== undefined
-    })
+  saveFields(patch: Patch): Promise<void> {
+    return this.#writeRecord(() => this.#engine.transitions.saveFields(this.record, patch))
   }
 
   async loadSteps(): Promise<Step[]> {
@@ -169,7 +165,8 @@ export class RetryingStorage {
 
   /** For a wait's deadline or timeout, which always fits. A wait exempts its Worker from `abandonAfter`. */
   async saveWait(name: string, value: string): Promise<void> {
-    if (isAbandonable(this.record)) await this.saveFields({ keepUntil: NEVER })
+    if (this.record.extras.abandonable)
+      await this.#writeRecord(() => this.#engine.transitions.saveExemption(this.record))
     await this.#write(() => this.#engine.transitions.saveStep(this.record, name, value))
   }
 
@@ -239,6 +236,14 @@ export class RetryingStorage {
     if (!saved) await this.#lost()
     this.#confirmedAt = askedAt
     this.#owner.assertLive()
+  }
+
+  #writeRecord(write: () => Promise<WorkerRecord | undefined>): Promise<void> {
+    return this.#write(async () => {
+      const record = await write()
+      this.record = record ?? this.record
+      return record !== undefined
+    })
   }
 
   /** A refused write does not say who took the Worker, so this reads it. */

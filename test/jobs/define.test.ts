@@ -27,6 +27,7 @@ test('a Worker goes from queued through running to succeeded', async () => {
     state: 'queued',
     progress: {},
     attempt: 0,
+    tags: [],
     createdAt: expect.any(Date),
   })
   await expect.poll(() => job.get(21)).toMatchObject({ id, state: 'running', progress: { total: 2 } })
