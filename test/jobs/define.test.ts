@@ -42,6 +42,7 @@ test('a Worker goes from queued through running to succeeded', async () => {
     attempt: 1,
     startedAt: expect.any(Date),
     finishedAt: expect.any(Date),
+    expiresAt: expect.any(Date),
   })
 })
 

@@ -234,7 +234,9 @@ test.each(['is suspended', 'finds its value'])(
   async (how) => {
     const workers = open()
     const hold = gate()
+    let before: { keepUntil: number }
     const body = async (_, job) => {
+      before ??= await recordOf(workers, job.id)
       if (how === 'finds its value') await workers.send(job.id, 'answer')
       await job.waitFor('answer')
       await hold.pass()
@@ -248,7 +250,8 @@ test.each(['is suspended', 'finds its value'])(
     }
     await hold.reached
     await app.request('/')
-    expect(await recordOf(workers, id)).toMatchObject({ keepUntil: NEVER, extras: { abandonable: true } })
+    expect(before.keepUntil).toBeLessThan(NEVER)
+    expect(await recordOf(workers, id)).toMatchObject({ keepUntil: NEVER })
   },
 )
 
