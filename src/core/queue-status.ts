@@ -3,6 +3,7 @@ import { type Cap, type Caps, type Places, Room } from '../engine/caps.js'
 import type { Engine } from '../engine/engine.js'
 import type { Count, RunnerInfo } from '../engine/queries.js'
 import type { WorkerRecord } from '../engine/record.js'
+import { isDue } from '../engine/waits.js'
 import { capsOf, type Definition } from '../jobs/definition.js'
 import { after } from '../support/timers.js'
 
@@ -42,15 +43,14 @@ export class QueueStatus {
     this.#services = services
   }
 
-  position(record: WorkerRecord): Promise<number | undefined> {
+  async position(record: WorkerRecord): Promise<number | undefined> {
+    if (!isDue(record, Date.now())) return undefined
     return forASecond(this.#positions, record.id, () => this.#services.engine.queries.position(record))
   }
 
-  async blockedBy(
-    { id, name, scope, state, runAt }: WorkerRecord,
-    runners: RunnerInfo[] = [],
-  ): Promise<CapInTheWay | undefined> {
-    const caps = state === 'queued' && runAt <= Date.now() && this.#capsOf(name, runners)
+  async blockedBy(record: WorkerRecord, runners: RunnerInfo[] = []): Promise<CapInTheWay | undefined> {
+    const { id, name, scope } = record
+    const caps = isDue(record, Date.now()) && this.#capsOf(name, runners)
     const places =
       caps && (await forASecond(this.#places, name, () => this.#services.engine.queries.places(name)))
     if (!places) return undefined

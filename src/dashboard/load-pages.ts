@@ -10,7 +10,6 @@ import { type WorkerModel, workerView } from '../../views/dashboard/worker-page.
 import type { Core } from '../core/core.js'
 import { familyOf, isFinished, type Step, type WorkerRecord } from '../engine/record.js'
 import { outputTail } from '../http/pending/output-for-views.js'
-import { isInQueue } from '../http/pending/time-left.js'
 import { liveOf } from '../jobs/live-progress.js'
 import { isReservedName, sentNameOf, unpackStep } from '../jobs/stored-step.js'
 import { ChartData } from './chart-data.js'
@@ -103,8 +102,8 @@ export class Pages {
       isFinished(record) && (record.state !== 'succeeded' || record.expiresAt <= Date.now())
     const [{ steps, count }, position, cap, found] = await Promise.all([
       engine.queries.lastSteps(record.id, STEPS_SHOWN),
-      isInQueue(record) ? queue.position(record) : undefined,
-      isInQueue(record) ? queue.blockedBy(record, runners) : undefined,
+      queue.position(record),
+      queue.blockedBy(record, runners),
       mayBeReplaced ? engine.records.find(record.key, familyOf(record)) : undefined,
     ])
     const finished = steps.filter(({ name }) => !isReservedName(name))

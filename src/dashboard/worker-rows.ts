@@ -2,7 +2,7 @@ import type { WorkerSummary } from '../../views/dashboard/models.js'
 import type { WorkerRow } from '../../views/dashboard/worker-table.js'
 import type { Engine } from '../engine/engine.js'
 import { NEVER, sizeOf, type WorkerRecord, waitOf } from '../engine/record.js'
-import { attemptTime } from '../engine/waits.js'
+import { attemptTime, triesOf } from '../engine/waits.js'
 import { publicProgress } from '../jobs/live-progress.js'
 import { oneLine } from './value-previews.js'
 
@@ -27,6 +27,7 @@ export function summaryOf(record: WorkerRecord): WorkerSummary {
     tags,
     state,
     attempt,
+    tries: triesOf(record),
     progress: publicProgress(record),
     error,
     past,

@@ -15,6 +15,7 @@ import { type Schedule, Schedules } from './schedules.js'
 import { OutageError, type Pulse, type Store, type StoreHost } from './store.js'
 import { Submissions } from './submissions.js'
 import { Transitions } from './transitions.js'
+import { isDue } from './waits.js'
 
 /** With a heartbeat every sixth of it, a job may block the event loop for 24 s and keep its attempt. */
 const DEFAULT_LEASE = 30_000
@@ -94,10 +95,7 @@ export class Engine {
     this.queries = {
       list: async (query) => store.list({ ...query, cursor: checkCursor(query.cursor) }),
       lastSteps: store.lastSteps,
-      position: async (record) =>
-        record.state === 'queued' && !record.waiting && record.runAt <= Date.now()
-          ? store.position(record)
-          : undefined,
+      position: async (record) => (isDue(record, Date.now()) ? store.position(record) : undefined),
       places: store.places,
       counts: store.counts,
       history: store.history,

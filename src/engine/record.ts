@@ -89,6 +89,8 @@ export interface Extras {
   abandonable?: true
   /** Read it through `waitOf`, as it may stay after the wait. */
   wait?: Wait
+  /** How many attempts have ended in order to wait. `past` has only the latest. */
+  suspensions?: number
   /** How waits make the time that an attempt has worked differ from the time since it began. */
   timing?: { attempt: number; workedBefore?: number; waited?: number; waitingSince?: number }
 }

@@ -1,10 +1,23 @@
 // What a wait for a sent value does to a record, as pure functions. The value itself is stored as a step.
-import { NEVER, type Retried, type Wait, type WorkerRecord } from './record.js'
+import { NEVER, type Retried, type Wait, type WorkerRecord, waitOf } from './record.js'
 
 type Patch = Partial<WorkerRecord>
 type Timing = NonNullable<WorkerRecord['extras']['timing']>
 
 const lastEndedToWait = ({ past }: WorkerRecord): boolean => past.at(-1)?.cause === 'wait'
+
+/** A Worker that waits for a sent value may be stored as queued, but it is not waiting for its turn. */
+export const isInQueue = (record: WorkerRecord): boolean => record.state === 'queued' && !waitOf(record)
+
+/** The time until a delay or a backoff is over, or 0. A waiting Worker's `runAt` is its deadline, and no time to start. */
+export const dueIn = (record: WorkerRecord, now: number): number =>
+  isInQueue(record) ? Math.max(record.runAt - now, 0) : 0
+
+/** Only its turn, or a cap, keeps it from beginning. */
+export const isDue = (record: WorkerRecord, now: number): boolean => isInQueue(record) && record.runAt <= now
+
+/** An attempt that goes on after a wait is no new try. */
+export const triesOf = ({ attempt, extras }: WorkerRecord): number => attempt - (extras.suspensions ?? 0)
 
 /** A defined job's attempt has ended in order to wait, and the next has yet to begin. The value may have come. */
 export const isSuspended = (record: WorkerRecord): boolean =>
@@ -59,7 +72,8 @@ export const exempted = ({ extras }: WorkerRecord): Patch => ({
 /** What a suspension adds to the Worker's return to the queue. */
 export function suspended(record: WorkerRecord, wait: Wait, now: number): Patch {
   const timing = { attempt: record.attempt + 1, workedBefore: workedTime(record, now) }
-  const extras = { ...record.extras, retried: retriesOf(record), wait, timing }
+  const suspensions = (record.extras.suspensions ?? 0) + 1
+  const extras = { ...record.extras, retried: retriesOf(record), wait, timing, suspensions }
   return { waiting: true, runAt: wait.until, extras }
 }
 

@@ -1,5 +1,6 @@
 // Starts a Worker for a request, and holds the request open while the Worker runs.
 import { isFinished, type WorkerRecord } from '../engine/record.js'
+import { dueIn } from '../engine/waits.js'
 import type { WorkerIdentity } from '../jobs/definition.js'
 import { expiresQuickly } from '../jobs/freshness.js'
 import { isPassive, preferredWait } from './client-type.js'
@@ -10,7 +11,6 @@ import { isOwnVariant, isUnshared } from './handler/vary.js'
 import { isHeld, keepConnectionOpen } from './hold-request.js'
 import type { JobRequest } from './job-request.js'
 import { type Answer, answerFor } from './pending/pending-response.js'
-import { dueIn } from './pending/time-left.js'
 
 /**
  * Takes the run that the client has `followed`, or else the current one, or else starts one. It then waits

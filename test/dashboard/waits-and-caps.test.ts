@@ -1,5 +1,6 @@
 import { Hono } from 'hono'
 import { expect, test } from 'vitest'
+import { waitingFor } from '../jobs/wait-support.js'
 import { idOf } from '../support/requests.js'
 import { open, skipTime, storage } from '../support/workers.js'
 import { admin, endless, pageOf, reaches } from './support.js'
@@ -76,4 +77,20 @@ test('sent values are not counted as steps when there are too many to read', asy
   })
   await job.wait()
   expect(await text(pageOf(await job.get()), 'steps')).toMatch(/^Steps The last 1 only /)
+})
+
+test('no number of waits counts as a further try', async () => {
+  const { runner, text } = apart()
+  async function body(_, job) {
+    for (let n = 0; n < 22; n++) await job.waitFor(`part ${n}`)
+    if (job.attempt === 23) throw new Error('Once')
+  }
+  const job = runner.define('job', body, { retries: 1, backoff: 0 })
+  const { id } = await job.start()
+  for (let n = 0; n < 22; n++) {
+    await waitingFor(runner, id, `part ${n}`)
+    await runner.send(id, `part ${n}`)
+  }
+  await job.wait()
+  expect(await text('?view=workers', `worker-${id}`)).toContain('After 2 attempts')
 })

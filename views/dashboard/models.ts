@@ -37,6 +37,8 @@ export interface WorkerSummary {
   tags: string[]
   state: WorkerState
   attempt: number
+  /** Its attempts, without those that went on after a wait. */
+  tries: number
   progress: Progress
   error: ErrorDetails | null
   past: PastAttempt[]

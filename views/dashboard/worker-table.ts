@@ -35,14 +35,13 @@ export function waitingFor(worker: WorkerSummary, now: number): string | undefin
 }
 
 function detail(worker: WorkerSummary, now: number): Html {
-  const { state, progress, error, attempt, past, wait } = worker
+  const { state, progress, error, tries, wait } = worker
   const line = (text: string | undefined): Html =>
     html`${text && html`<span class="line">${clip(text, 200)}</span>`}`
   const awaited = waitingFor(worker, now)
   if (awaited) return html`${line(awaited)}${line(wait && `since ${relative(wait.since, now)}`)}`
   if (state === 'running') return html`${progressBar(progress)}${line(progress.message)}`
   if (state === 'failed' && error) return line(`${error.name}: ${error.message}`)
-  const tries = attempt - past.filter(({ cause }) => cause === 'wait').length
   return line(tries > 1 ? `After ${tries} attempts` : undefined)
 }
 

@@ -1,10 +1,10 @@
 import type { Situation } from '../../../views/protocol.js'
+import { dueIn } from '../../engine/waits.js'
 import { problem } from '../../support/errors.js'
 import { preferredWait } from '../client-type.js'
 import type { JobRequest } from '../job-request.js'
 import { expectPollIn } from './next-poll.js'
 import { type PendingResponse, statusOf } from './pending-response.js'
-import { dueIn } from './time-left.js'
 import { workerForClient } from './view-models.js'
 
 const TITLES: Partial<Record<Situation, string>> = {

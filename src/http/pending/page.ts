@@ -9,6 +9,7 @@ import {
 } from '../../../views/loading/document.js'
 import { formatCommand, formatRuns, type Situation, type Update } from '../../../views/protocol.js'
 import type { WorkerRecord } from '../../engine/record.js'
+import { isInQueue } from '../../engine/waits.js'
 import { RETRY_AFTER } from '../../support/errors.js'
 import { assetVersion, nonceOf } from '../assets.js'
 import { runAsHandler } from '../handler/forward-context.js'
@@ -19,7 +20,7 @@ import { expectPollIn, longestPause } from './next-poll.js'
 import { NO_OUTPUT, pageOutput } from './output-for-views.js'
 import { keepsTrying, type PendingResponse, refusedRetry, runsOf, statusOf } from './pending-response.js'
 import { renderView, type ViewFormat } from './render-view.js'
-import { isInQueue, type TimeLeft } from './time-left.js'
+import type { TimeLeft } from './time-left.js'
 import { elapsedOf, type Wording, wordingOf } from './view-models.js'
 
 /** Nothing announces a move up the queue, so a queued page is drawn again this often. */

@@ -12,6 +12,7 @@ import {
   panelRemoval,
 } from '../../../views/loading/panel.js'
 import { formatCommand, formatRuns, HEADER, PANEL_HEADER, type Situation } from '../../../views/protocol.js'
+import { dueIn } from '../../engine/waits.js'
 import { RETRY_AFTER } from '../../support/errors.js'
 import { assetVersion, nonceOf } from '../assets.js'
 import { htmxVersion, isHistoryRestore } from '../client-type.js'
@@ -22,7 +23,7 @@ import { expectPollIn, mayBeAbandoned } from './next-poll.js'
 import { panelOutput } from './output-for-views.js'
 import { keepsTrying, type PendingResponse, refusedRetry, runsOf, statusOf } from './pending-response.js'
 import { renderView } from './render-view.js'
-import { dueIn, type TimeLeft } from './time-left.js'
+import type { TimeLeft } from './time-left.js'
 import { elapsedOf, wordingOf } from './view-models.js'
 
 const FASTEST_POLL = 500

@@ -10,7 +10,7 @@ import { formatCommand, type Situation, type Verb } from '../../../views/protoco
 import type { JobRequest } from '../job-request.js'
 import { relativeUrl } from '../urls.js'
 import { keepsTrying, type PendingResponse, runsOf } from './pending-response.js'
-import { isInQueue, type TimeLeft, timeLeft } from './time-left.js'
+import { type TimeLeft, timeLeft } from './time-left.js'
 import { extrasOf, failedView, loadingView, type Wording } from './view-models.js'
 
 /** What differs between a whole page, an update to one, and a panel. */
@@ -99,8 +99,8 @@ export async function renderView(
   if (!record) throw new Error('A waiting page needs its Worker')
   const [estimate, position, blocked] = await Promise.all([
     core.estimates.of(record.name),
-    isInQueue(record) ? core.queue.position(record) : undefined,
-    isInQueue(record) ? core.queue.blockedBy(record) : undefined,
+    core.queue.position(record),
+    core.queue.blockedBy(record),
   ])
   const cap = blocked?.cap
   const time = timeLeft(record, estimate, { position, cap }, Date.now())

@@ -26,13 +26,6 @@ export interface QueuePlace {
   cap?: Cap
 }
 
-/** A Worker that waits for a sent value may be stored as queued, but it is not waiting for its turn. */
-export const isInQueue = (record: WorkerRecord): boolean => record.state === 'queued' && !waitOf(record)
-
-/** The time until a delay or a backoff is over, or 0. A waiting Worker's `runAt` is its deadline, and no time to start. */
-export const dueIn = (record: WorkerRecord, now: number): number =>
-  isInQueue(record) ? Math.max(record.runAt - now, 0) : 0
-
 const isOverdue = (worked: number, usual: number): boolean => worked > usual * 1.2 + 1000
 
 /** It counts down between two reports, and grows only once the next one is late. */

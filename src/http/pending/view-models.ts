@@ -5,11 +5,12 @@ import { DEFAULT_TEXT, fill, type Text } from '../../../views/loading/text.js'
 import type { CardExtras, FailedView, LoadingView, StepView } from '../../../views/loading/types.js'
 import type { Update } from '../../../views/protocol.js'
 import { type Progress, type WorkerRecord, waitOf } from '../../engine/record.js'
+import { dueIn, isInQueue, triesOf } from '../../engine/waits.js'
 import { liveOf, publicProgress } from '../../jobs/live-progress.js'
 import type { JobRequest } from '../job-request.js'
 import { checkText } from '../page-options.js'
 import type { PendingResponse } from './pending-response.js'
-import { dueIn, isInQueue, type QueuePlace, type TimeLeft } from './time-left.js'
+import type { QueuePlace, TimeLeft } from './time-left.js'
 
 export type Wording = Pick<LoadingView, 'title' | 'image' | 'text'>
 
@@ -51,10 +52,6 @@ function stateOf(record: WorkerRecord, now: number): LoadingView['state'] {
   if (record.attempt === 0) return dueIn(record, now) > 0 ? 'delayed' : 'queued'
   return record.past.at(-1)?.cause === 'error' ? 'retrying' : 'queued'
 }
-
-/** An attempt that goes on after a wait is no new try. */
-const triesOf = ({ attempt, past }: WorkerRecord): number =>
-  attempt - past.filter(({ cause }) => cause === 'wait').length
 
 function statusLine(
   view: Omit<LoadingView, 'status'>,
