@@ -3,10 +3,10 @@ import { type Cap, Room } from '../caps.js'
 import * as lifecycle from '../lifecycle.js'
 import type { Claimed, ClaimRequest, Store } from '../store.js'
 import type { Connection } from './connection.js'
+import { Turns } from './lines.js'
 import type { PlaceKeeper } from './places.js'
 import type { Line, Queue } from './queue.js'
 import type { Row } from './schema.js'
-import { Turns } from './lines.js'
 import type { Updates } from './update.js'
 
 export function claimer(
@@ -22,11 +22,19 @@ export function claimer(
     const records: Row[] = []
     let { suspect, background } = request
     let blockedBy: Cap | undefined
+    /** A line that has two turns in a row is the only one, so the rest of the claim is read at once. */
+    let readAhead: Row[] = []
 
     function headOf(line: Line): Row | undefined {
-      if (room?.leftIn(line.scope) !== 0) return queue.head(line, suspect, now)
-      blockedBy = 'maxRunningPerScope'
-      return undefined
+      if (room?.leftIn(line.scope) === 0) {
+        blockedBy = 'maxRunningPerScope'
+        return undefined
+      }
+      const last = records.at(-1)
+      const isAlone = last?.scope === line.scope && last.background === line.background
+      if (!isAlone || readAhead.length === 0 || lifecycle.isSuspect(last))
+        readAhead = queue.front(line, isAlone ? request.limit - records.length : 1, suspect, now)
+      return readAhead.shift()
     }
 
     turns.inRound(request.name, (round) => {

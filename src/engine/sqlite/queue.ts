@@ -18,7 +18,7 @@ export class Queue {
   readonly #db: Db
   readonly #anyInLine: Statement<Row>
   readonly #nextLine: Statement<Row>
-  readonly #head: Statement<Row>
+  readonly #front: Statement<Row>
   readonly #firstDeferred: Statement<Row>
   readonly #defer: Statement<Row>
   readonly #admit: Statement<Row>
@@ -40,7 +40,12 @@ export class Queue {
     // Without the order, SQLite would look through every queued Worker, the deferred ones too.
     const anyInLine = scopes().where(and(ofJob, IS_IN_LINE)).orderBy(asc(workers.background), asc(scope))
     const fromScope = and(ofKind, gte(scope, placeholder('scope')))
-    const head = db.select(ROW).from(workers).where(claimable).orderBy(asc(runAt), asc(seq))
+    const front = db
+      .select(ROW)
+      .from(workers)
+      .where(claimable)
+      .orderBy(asc(runAt), asc(seq))
+      .limit(boundLimit)
     const deferred = db.select({ runAt }).from(workers).where(and(ofJob, IS_DEFERRED)).orderBy(asc(runAt))
     const nowDue = db
       .select({ seq })
@@ -53,7 +58,7 @@ export class Queue {
     this.#db = db
     this.#anyInLine = compile(client, workers, anyInLine, { scope })
     this.#nextLine = compile(client, workers, scopes().where(fromScope).orderBy(asc(scope)), { scope })
-    this.#head = compile(client, workers, head, ROW)
+    this.#front = compile(client, workers, front, ROW)
     this.#firstDeferred = compile(client, workers, deferred, { runAt })
     this.#defer = compile(client, workers, setDeferred(true).where(and(inLine, gt(runAt, now))))
     this.#admit = compile(client, workers, setDeferred(false).where(inArray(seq, nowDue)))
@@ -73,13 +78,13 @@ export class Queue {
     return this.#nextLine.get({ name, background: Number(background), scope })?.scope
   }
 
-  /** The line's first Worker that may be claimed. Inside a transaction. */
-  head({ name, background, scope }: Line, suspect: boolean, now: number): Row | undefined {
-    const values = { name, background: Number(background), scope, suspect: Number(suspect), now }
-    const row = this.#head.get(values)
+  /** The line's first Workers that may be claimed. Inside a transaction. */
+  front({ name, background, scope }: Line, limit: number, suspect: boolean, now: number): Row[] {
+    const values = { name, background: Number(background), scope, limit, suspect: Number(suspect), now }
+    const rows = this.#front.all(values)
     // 0.2.0 defers nothing, and a clock that is set back leaves Workers in line that are not due.
-    if (!row) this.#defer.run(values)
-    return row
+    if (rows.length === 0) this.#defer.run(values)
+    return rows
   }
 
   /** When the job's first deferred Worker is due, which may be in the past. */
