@@ -43,7 +43,7 @@ import { consoleLogger, guarded, type Logger } from './support/logger.js'
 export interface WorkersOptions extends JobOptions, PageOptions, HandlerOptions {
   /** The SQLite file, or `':memory:'`. Default: `.data/workers.db`. */
   database?: string
-  /** Another engine in place of SQLite, such as `redis({ url })` from `hono-worker/redis`. */
+  /** Another engine in place of SQLite, from `hono-worker/redis` or `hono-worker/postgres`. */
   engine?: Engine
   /** How many jobs this process runs at once. Default: 16. */
   concurrency?: number
@@ -59,7 +59,7 @@ export interface WorkersOptions extends JobOptions, PageOptions, HandlerOptions 
   logger?: Logger
 }
 
-/** What `redis()` returns. It has no public members. */
+/** What `redis()` and `postgres()` return. It has no public members. */
 export interface Engine {
   readonly open: unknown
 }

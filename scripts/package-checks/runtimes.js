@@ -3,6 +3,7 @@ import assert from 'node:assert/strict'
 import { cpSync } from 'node:fs'
 import { join } from 'node:path'
 import { follow } from '../../dist/src/client.js'
+import { NO_FSYNC, postgresServer } from '../../test/support/postgres-server.js'
 import { redisServer } from '../../test/support/redis-server.js'
 import { freePort } from '../free-port.js'
 import { runThreadJob } from './node.js'
@@ -49,9 +50,10 @@ async function checkRuntime(name, runtime, app) {
   runThreadJob(app, ...runtime)
 
   const redis = await (await redisServer()).start()
+  const postgres = await (await postgresServer(NO_FSYNC)).start()
   try {
-    for (const [engine, url] of Object.entries({ SQLite: '', Redis: redis.url })) {
-      app.env.REDIS_URL = url
+    for (const [engine, url] of Object.entries({ SQLite: '', Redis: redis.url, Postgres: postgres.url })) {
+      app.env.STORAGE_URL = url
       const { port, server } = await recoverFromCrash(app, runtime)
       if (!url) assert.equal(await (await fetch(`http://127.0.0.1:${port}/held`)).text(), 'held')
       await server.stop()
@@ -59,14 +61,14 @@ async function checkRuntime(name, runtime, app) {
       console.log(`ok: a crash and the CLI on ${name}, with ${engine}`)
     }
   } finally {
-    await redis.remove()
+    await Promise.all([redis.remove(), postgres.remove()])
   }
 }
 
 export async function onBunAndDeno(tarball, tools) {
   const app = project('runtimes', tools)
-  const { bullmq, ioredis } = manifest.devDependencies
-  app.install(tarball, 'hono@4', '@hono/node-server', `bullmq@${bullmq}`, `ioredis@${ioredis}`)
+  const { bullmq, ioredis, pg } = manifest.devDependencies
+  app.install(tarball, 'hono@4', '@hono/node-server', `bullmq@${bullmq}`, `ioredis@${ioredis}`, `pg@${pg}`)
   cpSync(join(root, 'test/fixtures/runtimes'), app.cwd, { recursive: true })
   for (const [name, runtime] of Object.entries(RUNTIMES)) await checkRuntime(name, runtime, app)
 }
