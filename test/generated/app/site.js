@@ -14,9 +14,16 @@ export const quiet = { info() {}, warn() {}, error() {} }
 /** The site whose job is running, for the blame of an unhandled rejection. */
 export const runningSite = new AsyncLocalStorage()
 
+/** The sites share it, as a pool for each would make hundreds of server processes. */
+let pool
+
 export async function storageAt(place) {
   if (place.database) return place
-  if (place.schema) return { engine: sharingClock((await import('hono-worker/postgres')).postgres(place)) }
+  if (place.schema) {
+    const [{ postgres }, { Pool }] = await Promise.all([import('hono-worker/postgres'), import('pg')])
+    pool ??= new Pool({ connectionString: place.url, max: 6, allowExitOnIdle: true })
+    return { engine: sharingClock(postgres({ pool, schema: place.schema })) }
+  }
   const { redis } = await import('hono-worker/redis')
   return { engine: sharingClock(redis(place)) }
 }
