@@ -1,7 +1,7 @@
 // The lease here is a day, so whatever is recovered was recovered because its process was seen to be dead.
 import { Hono } from 'hono'
 import { describe, expect, test } from 'vitest'
-import { DAY, engineProcess, openEngine, start, success } from '../engine/harness.js'
+import { DAY, engineProcess, openEngine, openStore, start, success } from '../engine/harness.js'
 import { gate } from '../support/gate.js'
 import { appPool, ownPostgres, postgresPlace } from '../support/postgres.js'
 import { queryAt } from '../support/postgres-server.js'
@@ -160,6 +160,16 @@ test('a process that starts while Postgres is down refuses calls, can close, and
   await openOn({ url: server.url }).close()
   await server.start()
   await expect.poll(() => job.wait(1).catch(() => {})).toBe(1)
+})
+
+test('a connection that breaks just as the pool hands it over fails the call, and not the process', async () => {
+  const { url, schema } = postgresPlace()
+  const pool = appPool(url)
+  const store = openStore({ pool, schema })
+  await store.counts()
+  pool.once('acquire', (client) => process.nextTick(() => client.connection.emit('error', new Error('Cut'))))
+  await expect(store.counts()).rejects.toMatchObject({ status: 503 })
+  expect(await store.counts()).toEqual([])
 })
 
 test('a schema that is dropped is made again', async () => {

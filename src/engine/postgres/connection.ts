@@ -1,6 +1,6 @@
 // A store has a pool for its work, and a session of its own for heartbeats and news, which a full pool cannot hold up.
 // The session also shows whether Postgres is there: while it cannot be opened, every call is refused at once.
-import type { Client, PoolClient } from 'pg'
+import type { Client, Pool, PoolClient } from 'pg'
 import { outsideRequests } from '../../support/async-context.js'
 import { closedError, UnavailableError } from '../../support/errors.js'
 import { limited } from '../../support/pending-work.js'
@@ -78,21 +78,17 @@ export class Connection {
     const session = this.session ?? (await this.ready())
     try {
       return await this.#watchdog.watch(POOL_TIMEOUT, async (call) => {
-        const client = await this.#driver.pool.connect()
-        if (call.aborted) return client.release() ?? null
-        const cut = (): void => void client.end().catch(() => {})
-        call.onAbort = cut
-        // The pool listens for a client's errors only while that is idle.
-        client.on('error', cut)
+        const client = await borrow(this.#driver.pool)
+        call.onAbort = () => end(client)
         let failure: Error | undefined
-        return ask(client, session, statement)
-          .catch((error) => {
-            failure = error
-            throw error
-          })
-          .finally(() => {
-            client.off('error', cut).release(failure)
-          })
+        try {
+          return call.aborted ? null : await ask(client, session, statement)
+        } catch (error) {
+          failure = error as Error
+          throw error
+        } finally {
+          client.off('error', ignore).release(failure)
+        }
       })
     } catch (error) {
       if (Object(error).code === DEADLOCK) return this.onPool(statement)
@@ -202,6 +198,17 @@ export class Connection {
   }
 }
 
+const ignore = (): void => {}
+
+/**
+ * The pool listens for a client's errors only while that is idle. One may come in the same packet as the end of the
+ * handshake, before a promise could resolve, and would end the process. The client's next statement reports it.
+ */
+const borrow = (pool: Pool): Promise<PoolClient> =>
+  new Promise((resolve, reject) => {
+    pool.connect((error, client) => (client ? resolve(client.on('error', ignore)) : reject(error)))
+  })
+
 async function ask(
   client: Client | PoolClient,
   session: Session,
@@ -217,11 +224,11 @@ async function ask(
 }
 
 /** Only a call under way holds the process open. */
-function hold(client: Client, holds: boolean): void {
+function hold(client: Client | PoolClient, holds: boolean): void {
   Object(client)[holds ? 'ref' : 'unref']?.()
 }
 
-function end(client: Client): void {
+function end(client: Client | PoolClient): void {
   client.end().catch(() => {})
   hold(client, false)
 }
