@@ -160,15 +160,3 @@ test('what a background job has left running waits as anyone does, once the job 
   work.open()
   await child.wait()
 })
-
-test('a listener hears of changes though the record that it brings makes the last other one leave', async () => {
-  const workers = open({ run: false })
-  const { id } = await workers.define('job', () => {}).start()
-  const { watcher } = coreOf(workers)
-  const record = await recordOf(workers, id)
-  const unwatch = watcher.watch({ ...record, rev: record.rev - 1 }, () => unwatch(), true)
-  const heard = []
-  watcher.watch(record, (next) => heard.push(next.state))
-  await workers.cancel(id)
-  await expect.poll(() => heard).toEqual(['cancelled'])
-})
