@@ -179,7 +179,7 @@ export interface Limits {
   resultSize?: number
   /**
    * A larger response or stream fails its Worker, as does one over a `resultSize` that you have set.
-   * Default: 1 GiB on SQLite, 128 MiB on Redis.
+   * Default: 1 GiB, or 128 MiB on Redis.
    */
   streamSize?: number
   /** Only the latest this much of a run's output is kept. Default: 1 MiB. */
