@@ -26,7 +26,8 @@ function suites(mode) {
     return {
       sqlite: { include: [RELEASE_ONLY], exclude: [] },
       redis: { include: ['test/redis/*.release.test.ts', ...rules] },
-      postgres: { include: ['test/postgres/*.release.test.ts', ...rules] },
+      // Each of a generated test's apps has a schema to make.
+      postgres: { include: ['test/postgres/*.release.test.ts', ...rules], testTimeout: 180_000 },
     }
   }
   return {
