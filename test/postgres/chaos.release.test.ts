@@ -6,5 +6,9 @@ test('a short chaos run with restarts of Postgres loses no job', { timeout: 180_
   const { figures, violations } = await runChaos(plan)
   expect(violations).toEqual([])
   expect(figures['Postgres restarts']).toBeGreaterThan(0)
-  expect(figures['recoveries from a dead or frozen process']).toBeGreaterThan(0)
+  // Which of the three kinds a recovery is logged as depends on which process comes first.
+  const kinds = ['dead', 'frozen', 'dead or frozen'].map(
+    (kind) => figures[`recoveries from a ${kind} process`],
+  )
+  expect(Math.max(...kinds)).toBeGreaterThan(0)
 })
