@@ -15,6 +15,9 @@ const SLOW = [
   '**/{browser,threads,runners,accidents,upgrade,clock,costs,chunks,large-*,follow-client,model,schedule}.test.ts',
 ]
 
+/** Each of their many cases has a schema to make. */
+const SLOW_ON_POSTGRES = ['test/generated/*.test.ts', 'test/store/model.test.ts']
+
 /** The rules are tested once, on SQLite. On Redis and Postgres, `npm test` covers the store, and a release runs the rules again. */
 function suites(mode) {
   if (mode === 'quick') return { sqlite: { include: [EVERY_TEST], exclude: [RELEASE_ONLY, ...SLOW] } }
@@ -26,14 +29,16 @@ function suites(mode) {
     return {
       sqlite: { include: [RELEASE_ONLY], exclude: [] },
       redis: { include: ['test/redis/*.release.test.ts', ...rules] },
-      // Each of a generated test's apps has a schema to make.
-      postgres: { include: ['test/postgres/*.release.test.ts', ...rules], testTimeout: 180_000 },
+      postgres: {
+        include: ['test/postgres/*.release.test.ts', ...SLOW_ON_POSTGRES, ...rules],
+        testTimeout: 180_000,
+      },
     }
   }
   return {
     sqlite: { include: [EVERY_TEST], exclude: [RELEASE_ONLY] },
     redis: { include: ['test/{redis,store,generated}/*.test.ts'], exclude: [RELEASE_ONLY] },
-    postgres: { include: ['test/{postgres,store,generated}/*.test.ts'], exclude: [RELEASE_ONLY] },
+    postgres: { include: ['test/{postgres,store}/*.test.ts'], exclude: [RELEASE_ONLY, ...SLOW_ON_POSTGRES] },
   }
 }
 
