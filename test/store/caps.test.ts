@@ -277,6 +277,17 @@ describe('an attempt that is back from a wait', () => {
     expect(await comeBack(store, parent, ONE)).toMatchObject(RUNNING)
   })
 
+  test.each([ONE, ONE_EACH])(
+    'keeps its place if it asks again after a lost answer, under %o',
+    async (caps) => {
+      const store = openStore()
+      const attempt = await stepAside(store, await begin(store, 'a', {}, caps))
+      await comeBack(store, attempt, caps)
+      expect(await comeBack(store, attempt, caps)).toMatchObject(RUNNING)
+      expect(await store.places('job')).toMatchObject({ held: new Map([['', 1]]), askers: [] })
+    },
+  )
+
   test('is neither held back by a rate nor counted', async () => {
     const store = openStore()
     const attempt = await stepAside(store, await begin(store, 'a', {}, hourly(1)))

@@ -99,6 +99,8 @@ end
 -- Gives the cap that refuses a Worker, which is then an asker. Otherwise the Worker has its place.
 local function askForPlace(w, caps, token)
   local job, returning = w[NAME], w[STATE] == 'running'
+  -- An attempt that asks again after a lost answer may have its place already.
+  if returning and w[WAITING] == '' then return end
   local room, askers = roomIn(job, caps, w), askersKey(job)
   local cap = room.refusal(w[SCOPE], returning)
   if not cap then
