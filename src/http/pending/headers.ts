@@ -19,3 +19,8 @@ const EXPOSED = [HEADER, 'Location', 'Retry-After', 'Preference-Applied'].join('
 export function exposeHeaders(c: Context): void {
   if (c.req.header('origin')) c.header('Access-Control-Expose-Headers', EXPOSED, { append: true })
 }
+
+/** A client would otherwise go on polling a closed process, and so keep it alive. HTTP/2 has no such header. */
+export function endConnection(c: Context): void {
+  if (c.env?.incoming?.httpVersionMajor !== 2) c.header('Connection', 'close')
+}

@@ -5,7 +5,7 @@ import { isHeld } from '../hold-request.js'
 import type { JobRequest } from '../job-request.js'
 import { relativeUrl } from '../urls.js'
 import { sendToFile } from './download.js'
-import { exposeHeaders, keepOutOfCaches } from './headers.js'
+import { endConnection, exposeHeaders, keepOutOfCaches } from './headers.js'
 import { sendJson } from './json.js'
 import { sendPage } from './page.js'
 import { sendPanel } from './panel.js'
@@ -30,6 +30,7 @@ export async function sendPending(request: JobRequest, pending: PendingResponse)
 
   keepOutOfCaches(c)
   exposeHeaders(c)
+  if (route.core.closing) endConnection(c)
 
   // A browser would show a prefetched loading page as if it were current, but discards an error.
   if (isPrefetch(c)) return c.body(null, 503)
@@ -42,7 +43,7 @@ export async function sendPending(request: JobRequest, pending: PendingResponse)
     return c.newResponse(forbidden.body, forbidden)
   }
 
-  if (situation === 'unavailable') {
+  if (situation === 'unavailable' && !route.core.closing) {
     route.core.warn({ err: refusal, job: route.definition.name }, 'A request was refused with 503')
   }
   if (situation === 'tooMany' || situation === 'unavailable') c.header('Retry-After', String(RETRY_AFTER))
