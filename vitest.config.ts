@@ -16,7 +16,7 @@ const SLOW = [
 ]
 
 /** Each of their many cases has a schema to make. */
-const SLOW_ON_POSTGRES = ['test/generated/*.test.ts', 'test/store/model.test.ts']
+const SLOW_ON_POSTGRES = ['test/generated/*.test.ts', 'test/store/{model,caps,turns}.test.ts']
 
 /** The rules are tested once, on SQLite. On Redis and Postgres, `npm test` covers the store, and a release runs the rules again. */
 function suites(mode) {

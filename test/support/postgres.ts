@@ -11,17 +11,20 @@ export function postgresPlace() {
   return url && { url, schema: `test_${randomUUID().replaceAll('-', '')}` }
 }
 
-let sharedPool
+/** A connection keeps the plans of every schema that it has seen, and each new schema then slows it more. */
+const SCHEMAS_FOR_EACH_POOL = 6
+
+let shared
 
 /** A new connection costs Postgres more than most tests do, so those on the project's server share a pool. */
 function pooled({ url, ...rest }) {
   if (!url || url !== inject('postgresUrl')) return { url, ...rest }
-  // A connection keeps the plans of every schema that it has seen, so each is replaced now and then.
-  sharedPool ??= new pg.Pool({ connectionString: url, max: 6, maxUses: 2000, allowExitOnIdle: true }).on(
-    'error',
-    () => {},
-  )
-  return { pool: sharedPool, ...rest }
+  if (!shared || (shared.schemas.size === SCHEMAS_FOR_EACH_POOL && !shared.schemas.has(rest.schema))) {
+    const options = { connectionString: url, max: 6, idleTimeoutMillis: 2000, allowExitOnIdle: true }
+    shared = { pool: new pg.Pool(options).on('error', () => {}), schemas: new Set() }
+  }
+  shared.schemas.add(rest.schema)
+  return { pool: shared.pool, ...rest }
 }
 
 /**

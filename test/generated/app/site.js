@@ -21,7 +21,7 @@ export async function storageAt(place) {
   if (place.database) return place
   if (place.schema) {
     const [{ postgres }, { Pool }] = await Promise.all([import('hono-worker/postgres'), import('pg')])
-    pool ??= new Pool({ connectionString: place.url, max: 6, allowExitOnIdle: true })
+    pool ??= new Pool({ connectionString: place.url, max: 6, maxUses: 300, allowExitOnIdle: true })
     return { engine: sharingClock(postgres({ pool, schema: place.schema })) }
   }
   const { redis } = await import('hono-worker/redis')
