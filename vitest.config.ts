@@ -18,6 +18,12 @@ const SLOW = [
 /** Each of their many cases has a schema to make. */
 const SLOW_ON_POSTGRES = ['test/generated/*.test.ts', 'test/store/{model,caps,turns}.test.ts']
 
+/** For the same reason, a release runs again only the rules that ask most of a store. */
+const RULES_ON_POSTGRES = [
+  'test/{engine,http/differential}/*.test.ts',
+  'test/jobs/{fair-queue,queue-meets-waits,wait-for-defined,send,large-values,versions,schedule}.test.ts',
+]
+
 /** The rules are tested once, on SQLite. On Redis and Postgres, `npm test` covers the store, and a release runs the rules again. */
 function suites(mode) {
   if (mode === 'quick') return { sqlite: { include: [EVERY_TEST], exclude: [RELEASE_ONLY, ...SLOW] } }
@@ -30,7 +36,7 @@ function suites(mode) {
       sqlite: { include: [RELEASE_ONLY], exclude: [] },
       redis: { include: ['test/redis/*.release.test.ts', ...rules] },
       postgres: {
-        include: ['test/postgres/*.release.test.ts', ...SLOW_ON_POSTGRES, ...rules],
+        include: ['test/postgres/*.release.test.ts', ...SLOW_ON_POSTGRES, ...RULES_ON_POSTGRES],
         testTimeout: 180_000,
       },
     }
