@@ -17,7 +17,10 @@ function site() {
       await app.prints('ready')
       return app
     },
-    onlyId: async () => (await workers.list()).items[0].id,
+    async onlyId() {
+      await expect.poll(async () => (await workers.list()).items).toHaveLength(1)
+      return (await workers.list()).items[0].id
+    },
     reaches: (id, fields) => expect.poll(() => workers.get(id)).toMatchObject(fields),
   }
 }
