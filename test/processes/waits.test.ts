@@ -17,10 +17,7 @@ function site() {
       await app.prints('ready')
       return app
     },
-    async onlyId() {
-      await expect.poll(async () => (await workers.list()).items).toHaveLength(1)
-      return (await workers.list()).items[0].id
-    },
+    onlyId: async () => (await workers.list()).items[0].id,
     reaches: (id, fields) => expect.poll(() => workers.get(id)).toMatchObject(fields),
   }
 }

@@ -29,6 +29,7 @@ export class Transactions {
   readonly #client: Client
   readonly #inTransaction: Sqlite.Transaction<(batch: Write[]) => unknown[]>
   readonly #inReadTransaction: (reads: Task[]) => void
+  readonly #inSnapshot: (work: () => unknown) => unknown
   readonly #checkFiles: () => void
   readonly #reads: Task[] = []
   #beforeSharedReads: () => void = () => {}
@@ -48,6 +49,7 @@ export class Transactions {
       this.#hooks.end()
       return results
     })
+    this.#inSnapshot = client.transaction((work: () => unknown) => work())
     this.#inReadTransaction = client.transaction((reads: Task[]) => {
       this.#beforeSharedReads()
       for (const { work, resolve, reject } of reads) {
@@ -78,6 +80,11 @@ export class Transactions {
       const delay = pause(tries)
       waited += await sleep(delay, delay)
     }
+  }
+
+  /** For a read of several statements, between which another process must not seem to write. */
+  snapshot<T>(work: () => T): Promise<T> {
+    return this.read(() => this.#inSnapshot(work) as T)
   }
 
   /** Each transaction costs system calls, so these reads share one with all others of their turn of the event loop. */

@@ -69,7 +69,7 @@ export function claimer(
   return async (request) => {
     const firstAt = (): number | undefined => (queue.hasLines(request.name) ? 0 : queue.nextAt(request.name))
     // Reading first keeps an idle runner from taking the write lock whenever a sibling commits.
-    const nextAt = tx.hasWrites ? 0 : await tx.read(firstAt)
+    const nextAt = tx.hasWrites ? 0 : await tx.snapshot(firstAt)
     if (nextAt === undefined || nextAt > Date.now()) return { records: [], nextAt }
     return tx.write(() => claim(request))
   }

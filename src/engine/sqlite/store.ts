@@ -114,12 +114,12 @@ function storeOn(connection: Connection): ConnectedStore {
     },
 
     revisions: (ids) => tx.read(() => reads.revisions(ids)),
-    lastSteps: (id, limit) => tx.read(() => reads.lastSteps(id, limit)),
-    list: (query) => tx.read(() => lists.list(query)),
+    lastSteps: (id, limit) => tx.snapshot(() => reads.lastSteps(id, limit)),
+    list: (query) => tx.snapshot(() => lists.list(query)),
     async position({ id, name }) {
       if (await tx.read(() => queue.hasNewlyDue(name, Date.now())))
         await tx.write(() => queue.admit(name, Date.now()))
-      return tx.read(() => queue.position(id))
+      return tx.snapshot(() => queue.position(id))
     },
     places: (name) => tx.sharedRead(() => places.of(name)),
     counts: () => tx.read(() => counts.all()),
