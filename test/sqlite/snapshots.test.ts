@@ -1,5 +1,4 @@
 import { expect, onTestFinished, test, vi } from 'vitest'
-import { Counts } from '../../src/engine/sqlite/counts.js'
 import { newPlace, openStore } from '../engine/harness.js'
 import { insert } from '../store/bare-store.js'
 import { inFile } from '../support/sqlite.js'
@@ -8,11 +7,12 @@ test('a list has a Worker whose state another process changes while the list is 
   const place = newPlace()
   const store = openStore(place)
   const { id } = await insert(store, 'only')
-  const { all } = Counts.prototype
-  const spy = vi.spyOn(Counts.prototype, 'all').mockImplementationOnce(function () {
-    const counts = all.call(this)
+  const statements = inFile(place.database, (client) => Object.getPrototypeOf(client.prepare('select 1')))
+  const { all } = statements
+  const spy = vi.spyOn(statements, 'all').mockImplementationOnce(function (...values) {
+    const firstRead = all.apply(this, values)
     inFile(place.database, (client) => client.exec("update hono_worker_workers set state = 'running'"))
-    return counts
+    return firstRead
   })
   onTestFinished(() => spy.mockRestore())
   expect((await store.list({ limit: 10 })).records).toMatchObject([{ id, state: 'queued' }])

@@ -1,9 +1,9 @@
 // Begins attempts on the Workers whose turn it is.
-import { type Cap, Room } from '../caps.js'
+import { type Cap, type Caps, Room } from '../caps.js'
 import * as lifecycle from '../lifecycle.js'
 import type { Claimed, ClaimRequest, Store } from '../store.js'
 import type { Connection } from './connection.js'
-import { Turns } from './lines.js'
+import { rounds } from './lines.js'
 import type { PlaceKeeper } from './places.js'
 import type { Line, Queue } from './queue.js'
 import type { Row } from './schema.js'
@@ -16,7 +16,7 @@ export function claimer(
   updates: Updates,
 ): Store['claim'] {
   const { tx, host } = connection
-  const turns = new Turns(connection, queue)
+  const inRound = rounds(connection, queue)
 
   function claimInTurn(request: ClaimRequest, room: Room | undefined, now: number): Claimed {
     const records: Row[] = []
@@ -37,7 +37,7 @@ export function claimer(
       return readAhead.shift()
     }
 
-    turns.inRound(request.name, (round) => {
+    inRound(request.name, (round) => {
       while (records.length < request.limit && room?.left !== 0) {
         const row = round.next(background > 0, headOf)
         if (!row) return
@@ -56,13 +56,13 @@ export function claimer(
     queue.admit(name, now)
     const room = caps && new Room(places.under(name, caps, now), caps)
     const { records, blockedBy } = claimInTurn(request, room, now)
-    if (caps?.rate) places.starts.add(name, records.length, caps.rate.per, now)
+    if (caps?.rate) places.begun(name, records.length, caps.rate.per, now)
     if (records.length === limit) return { records }
 
     const nextAt = queue.nextAt(name)
     if (!blockedBy || !queue.hasLines(name)) return { records, nextAt }
     places.refused(name)
-    const freesIn = blockedBy === 'rate' && places.starts.recent(name, now, caps?.rate?.per).rateFreesIn
+    const freesIn = blockedBy === 'rate' && places.under(name, caps as Caps, now).rateFreesIn
     return { records, blockedBy, nextAt: freesIn ? Math.min(now + freesIn, nextAt ?? Infinity) : nextAt }
   }
 

@@ -3,6 +3,7 @@ import { accessSync, constants, existsSync, mkdirSync, realpathSync, statSync } 
 import { dirname } from 'node:path'
 import type { StoreHost } from '../store.js'
 import { Transactions } from './batching.js'
+import { type Prepare, preparer } from './commands.js'
 import { type Client, codeOf, connect, type Db, isBusy, withDrizzle } from './driver.js'
 import { MEMORY } from './location.js'
 import { migrate, storedVersion } from './migrations.js'
@@ -15,6 +16,7 @@ export interface Connection {
   files: OpenFiles | undefined
   client: Client
   db: Db
+  prepare: Prepare
   tx: Transactions
   cache: ReadCache
   host: StoreHost
@@ -36,7 +38,8 @@ export function openConnection(given: string, host: StoreHost): Connection {
     )
   }
   const tx = new Transactions(client, () => files?.check())
-  return { path, files, client, db: withDrizzle(client), tx, cache: new ReadCache(client, tx), host }
+  const cache = new ReadCache(client, tx)
+  return { path, files, client, db: withDrizzle(client), prepare: preparer(client), tx, cache, host }
 }
 
 /** Opens and migrates the database. Nothing is written to a file that is refused. */
@@ -51,7 +54,7 @@ function openDatabase(path: string): Client {
       if (statSync(path, { throwIfNoEntry: false })?.size === 1) throw new Error(NO_DATABASE)
     }
     client = connect(path)
-    prepare(client)
+    setUp(client)
     return client
   } catch (cause) {
     client?.close()
@@ -61,12 +64,12 @@ function openDatabase(path: string): Client {
 }
 
 /** Processes that start together race to switch to WAL, and `busy_timeout` does not cover that. */
-function prepare(client: Client): void {
+function setUp(client: Client): void {
   const deadline = performance.now() + OPEN_TIMEOUT
   for (;;) {
     try {
       storedVersion(client)
-      // This can be set only while the file is empty. It lets `cleanup.ts` give free pages back.
+      // This can be set only while the file is empty. It lets `remove.ts` give free pages back.
       if (client.pragma('page_count', { simple: true }) === 0) client.pragma('auto_vacuum = INCREMENTAL')
       client.pragma('journal_mode = WAL')
       client.pragma('synchronous = NORMAL')

@@ -1,15 +1,13 @@
 // Makes a Worker, unless a run, a tick or a limit stands in the way.
-import { and, desc, eq, inArray, or, sql } from 'drizzle-orm'
+import { and, desc, eq, inArray, or, type SQL, sql } from 'drizzle-orm'
 import { type Refusal, reachedLimit } from '../limits.js'
 import { familyOf, type WorkerRecord } from '../record.js'
 import type { Inserted, InsertGuards } from '../store.js'
-import { boundLimit, compile, placeholders } from './commands.js'
+import { boundLimit, given, matching, placeholders } from './commands.js'
 import type { Connection } from './connection.js'
 import type { Schedules } from './schedules.js'
-import { clock, IS_ACTIVE, ROW, type Row, runners, workers } from './schema.js'
+import { clock, IS_ACTIVE, ROW, runners, workers } from './schema.js'
 import { type Tables, tagIndexer } from './update.js'
-
-const { placeholder } = sql
 
 /** The function that it gives runs inside a transaction. */
 export function inserter(
@@ -17,41 +15,27 @@ export function inserter(
   { reads, counts, chunks }: Tables,
   schedules: Schedules,
 ): (record: WorkerRecord, guards: InsertGuards) => Inserted {
-  const { client, db, cache } = connection
+  const { db, prepare, cache } = connection
+  const { id, kind, state, runner } = workers
   const seq = sql`(select max(deleted_seq, coalesce((select max(seq) from ${workers}), 0)) + 1 from ${clock})`
-  const deferred = sql`${placeholder('runAt')} > ${placeholder('createdAt')}`
-  const values = { ...placeholders<Row>(Object.keys(ROW)), seq, deferred }
+  const deferred = sql`${given('runAt')} > ${given('createdAt')}`
   const insertAs = (firstRun: boolean) =>
-    compile(client, workers, db.insert(workers).values({ ...values, firstRun }))
+    prepare(
+      db
+        .insert(workers)
+        .values(Object.assign(placeholders(...Object.keys(ROW)), { seq, deferred, firstRun })),
+    )
   const [insertFirst, insertLater] = [insertAs(true), insertAs(false)]
   const indexTags = tagIndexer(connection)
-  const liveRunners = db
-    .select({ id: runners.id })
-    .from(runners)
-    .where(sql`abs(${placeholder('now')} - seen_at) < lease`)
-  const willRun = or(
-    eq(workers.kind, 'defined'),
-    eq(workers.state, 'running'),
-    inArray(workers.runner, liveRunners),
-  )
-  const inScope = and(
-    eq(workers.name, placeholder('name')),
-    eq(workers.scope, placeholder('scope')),
-    IS_ACTIVE,
-  )
+
+  const isLive = sql`abs(${given('now')} - seen_at) < lease`
+  const liveRunners = db.select({ id: runners.id }).from(runners).where(isLive)
+  const willRun = or(eq(kind, 'defined'), eq(state, 'running'), inArray(runner, liveRunners))
+  const inScope = and(matching(workers, 'name', 'scope'), IS_ACTIVE)
+  const activeAnd = (where?: SQL) => db.select({ id }).from(workers).where(and(inScope, where))
+  const active = prepare(activeAnd(willRun).limit(boundLimit))
   // The plus sign keeps SQLite to the scope's index. Its running and waiting Workers are mostly the older ones.
-  const queuedInScope = db
-    .select({ id: workers.id })
-    .from(workers)
-    .where(and(inScope, sql`+state = 'queued' and not waiting`))
-    .orderBy(desc(workers.seq))
-    .prepare()
-  const active = db
-    .select({ id: workers.id })
-    .from(workers)
-    .where(and(inScope, willRun))
-    .limit(boundLimit)
-    .prepare()
+  const queuedInScope = prepare(activeAnd(sql`+state = 'queued' and not waiting`).orderBy(desc(workers.seq)))
 
   function refusal({ name, scope }: WorkerRecord, { limits, largeInput }: InsertGuards): Refusal | undefined {
     const limit = limits.maxActivePerScope
@@ -69,13 +53,13 @@ export function inserter(
   return (record, guards) => {
     const { tick, largeInput } = guards
     if (tick && schedules.nextTick(tick.schedule.id) !== tick.from) return 'fired'
-    const newest = reads.newest(record.key, familyOf(record))
+    const newest = reads.newestOfAnyVersion(record.key, familyOf(record))
     if (newest && newest.id !== guards.replaces) return { inTheWay: newest }
     const refused = refusal(record, guards)
     if (refused || guards.dryRun) return refused ?? true
 
     indexTags(Number((newest ? insertLater : insertFirst).run(record).lastInsertRowid), record)
-    counts.countChange(undefined, record)
+    counts.enter(record)
     cache.drop(record)
     if (largeInput) chunks.adopt(record, largeInput.id, 'input')
     if (tick) schedules.advance(tick)

@@ -1,11 +1,9 @@
 // Whose turn it is. A round serves each foreground line once, in the order of their scopes, and then each background one.
-import { eq, sql } from 'drizzle-orm'
-import { compile, placeholders, type Statement } from './commands.js'
+import { sql } from 'drizzle-orm'
+import { matching, placeholders } from './commands.js'
 import type { Connection } from './connection.js'
 import type { Line, Queue } from './queue.js'
 import { queues, type Turn } from './schema.js'
-
-type QueueRow = typeof queues.$inferSelect
 
 const FIRST_TURN: Turn = { background: false, from: ['', ''] }
 
@@ -64,31 +62,19 @@ export class Round {
   }
 }
 
-/** Keeps each job's turn in `queues`, so that all processes share one round. */
-export class Turns {
-  readonly #queue: Queue
-  readonly #read: Statement<QueueRow>
-  readonly #write: Statement<QueueRow>
-
-  constructor({ client, db }: Connection, queue: Queue) {
-    const read = db
-      .select()
-      .from(queues)
-      .where(eq(queues.name, sql.placeholder('name')))
-    const write = db
-      .insert(queues)
-      .values(placeholders<QueueRow>(['name', 'turn']))
-      .onConflictDoUpdate({ target: queues.name, set: { turn: sql`excluded.turn` } })
-    this.#queue = queue
-    this.#read = compile(client, queues, read)
-    this.#write = compile(client, queues, write)
-  }
-
-  /** Inside a transaction. A job with one line always ends at the same turn, and so writes nothing. */
-  inRound(name: string, work: (round: Round) => void): void {
-    const turn = this.#read.get({ name })?.turn ?? FIRST_TURN
-    const round = new Round(this.#queue, name, turn)
+/** Keeps each job's turn in `queues`, so that all processes share one round. What it gives runs inside a transaction. */
+export function rounds(
+  { db, prepare }: Connection,
+  queue: Queue,
+): (name: string, work: (round: Round) => void) => void {
+  const read = prepare(db.select().from(queues).where(matching(queues, 'name')))
+  const replace = { target: queues.name, set: { turn: sql`excluded.turn` } }
+  const write = prepare(db.insert(queues).values(placeholders('name', 'turn')).onConflictDoUpdate(replace))
+  return (name, work) => {
+    const turn = read.get({ name })?.turn ?? FIRST_TURN
+    const round = new Round(queue, name, turn)
     work(round)
-    if (JSON.stringify(round.turn) !== JSON.stringify(turn)) this.#write.run({ name, turn: round.turn })
+    // A job with one line always ends at the same turn, and so writes nothing.
+    if (JSON.stringify(round.turn) !== JSON.stringify(turn)) write.run({ name, turn: round.turn })
   }
 }

@@ -1,123 +1,84 @@
+// Reads of particular Workers.
 import { and, asc, count, desc, eq, inArray, type SQL, sql } from 'drizzle-orm'
 import type { LatestRuns, Step } from '../record.js'
-import { boundLimit, compile, type Statement } from './commands.js'
+import { boundLimit, given, matching } from './commands.js'
 import type { Connection } from './connection.js'
 import { IS_LATER_SUCCESS, ROW, type Row, steps, workers } from './schema.js'
 
-const { placeholder } = sql
+export type Reads = ReturnType<typeof readsOn>
+
+type Brief = Pick<Row, 'seq' | 'id' | 'key' | 'keepUntil'>
 
 const newestOf = (...rows: (Row | undefined)[]): Row | undefined =>
   rows.reduce((newest, row) => (row && row.seq > (newest?.seq ?? 0) ? row : newest))
 
-/** Reads of particular Workers. */
-export class Reads {
-  readonly #byId: Statement<Row>
-  readonly #bySeq: Statement<Row>
-  readonly #ofKey: Statement<Row>
-  readonly #newestOfAnyVersion: Statement<Row>
-  readonly #successOfFamily: Statement<Row>
-  readonly #laterSuccess: Statement<Row>
-  readonly #oldest: Statement<Row>
-  readonly #revisions
-  readonly #step
-  readonly #lastSteps
-  readonly #stepCount
+export function readsOn({ db, prepare }: Connection) {
+  const { seq, id, key, state, keepUntil, rev } = workers
+  const newest = (where?: SQL) => prepare(db.select(ROW).from(workers).where(where).orderBy(desc(seq)))
+  const briefly = (where: SQL | undefined, order: SQL) =>
+    prepare(db.select({ seq, id, key, state, keepUntil }).from(workers).where(where).orderBy(order))
+  const last = (where: SQL): SQL => sql`coalesce((select max(seq) from ${workers} where ${where}), 0)`
+  const hasId = matching(workers, 'id')
+  const hasKey = matching(workers, 'key')
+  const hasFamily = matching(workers, 'family')
 
-  constructor({ client, db }: Connection) {
-    const { seq, id, key, state, keepUntil } = workers
-    const brief = { seq, id, key, state, keepUntil }
-    const newest = (where: SQL | undefined): Statement<Row> =>
-      compile(client, workers, db.select(ROW).from(workers).where(where).orderBy(desc(seq)), ROW)
-    const briefly = (where: SQL | undefined, order: SQL): Statement<Row> =>
-      compile(client, workers, db.select(brief).from(workers).where(where).orderBy(order), brief)
-    const hasKey = eq(key, placeholder('key'))
-    const hasFamily = eq(workers.family, placeholder('family'))
+  const withId = newest(hasId)
+  const withSeq = newest(matching(workers, 'seq'))
+  const withKey = newest(hasKey)
+  // The runs that have no version have the family as their key.
+  const withoutVersion = sql`iif(${given('key')} = ${given('family')}, 0, ${last(eq(key, given('family')))})`
+  const ofAnyVersion = newest(sql`seq = max(${last(hasKey)}, ${last(hasFamily)}, ${withoutVersion})`)
+  const successOfFamily = newest(and(hasFamily, eq(state, 'succeeded')))
+  const laterSuccess = briefly(and(hasKey, IS_LATER_SUCCESS), desc(seq))
+  const oldest = briefly(hasKey, asc(seq))
+  const isListed = sql`${id} in (select value from json_each(${given('ids')}))`
+  const revisions = prepare(db.select({ id, rev }).from(workers).where(isListed))
 
-    this.#byId = newest(eq(id, placeholder('id')))
-    this.#bySeq = newest(eq(seq, placeholder('seq')))
-    this.#ofKey = newest(hasKey)
-    const last = (where: SQL): SQL => sql`coalesce((select max(seq) from ${workers} where ${where}), 0)`
-    const lastOfEach = [hasKey, eq(key, placeholder('family')), hasFamily].map(last)
-    this.#newestOfAnyVersion = newest(sql`seq = max(${sql.join(lastOfEach, sql`, `)})`)
-    this.#successOfFamily = newest(and(hasFamily, eq(state, 'succeeded')))
-    this.#laterSuccess = briefly(and(hasKey, IS_LATER_SUCCESS), desc(seq))
-    this.#oldest = briefly(hasKey, asc(seq))
-    this.#revisions = db
-      .select({ id, rev: workers.rev })
-      .from(workers)
-      .where(sql`${id} in (select value from json_each(${placeholder('ids')}))`)
-      .prepare()
+  const ofWorker = eq(steps.worker, db.select({ seq }).from(workers).where(hasId))
+  const rowid = sql`rowid`
+  const stepsWhere = (where?: SQL) =>
+    db.select({ name: steps.name, value: steps.value, storedAt: steps.storedAt }).from(steps).where(where)
+  // Sorting the rowids first keeps the values of the other steps from being read.
+  const newestSteps = db.select({ rowid }).from(steps).where(ofWorker).orderBy(desc(rowid)).limit(boundLimit)
+  const step = prepare(stepsWhere(and(ofWorker, matching(steps, 'name'))))
+  const lastSteps = prepare(stepsWhere(inArray(rowid, newestSteps)).orderBy(rowid))
+  const stepCount = prepare(db.select({ count: count() }).from(steps).where(ofWorker))
 
-    const step = { name: steps.name, value: steps.value, storedAt: steps.storedAt }
-    const ofWorker = eq(
-      steps.worker,
-      db
-        .select({ seq })
-        .from(workers)
-        .where(eq(id, placeholder('id'))),
-    )
-    // Sorting the rowids first keeps the values of the other steps from being read.
-    const newestSteps = db
-      .select({ rowid: sql`rowid` })
-      .from(steps)
-      .where(ofWorker)
-      .orderBy(sql`rowid desc`)
-      .limit(boundLimit)
-    this.#step = db
-      .select(step)
-      .from(steps)
-      .where(and(ofWorker, eq(steps.name, placeholder('name'))))
-      .prepare()
-    this.#lastSteps = db
-      .select(step)
-      .from(steps)
-      .where(inArray(sql`rowid`, newestSteps))
-      .orderBy(sql`rowid`)
-      .prepare()
-    this.#stepCount = db.select({ count: count() }).from(steps).where(ofWorker).prepare()
-  }
-
-  readonly byId = (id: string): LatestRuns => ({ latest: this.#byId.get({ id }), lastSuccess: undefined })
-
-  readonly byKey = (key: string): { latest: Row | undefined; lastSuccess: Row | undefined } => {
-    const latest = this.#ofKey.get({ key })
-    if (latest?.state === 'succeeded') return { latest, lastSuccess: latest }
-    const earlier = latest && !latest.firstRun ? this.lastSuccess(key) : undefined
-    return { latest, lastSuccess: earlier && this.#bySeq.get(earlier) }
-  }
-
-  ofAnyVersion(key: string, family: string): LatestRuns {
-    const successes = [key, family].map((one) => this.byKey(one).lastSuccess)
-    return {
-      latest: this.newest(key, family),
-      lastSuccess: newestOf(...successes, this.#successOfFamily.get({ family })),
-    }
-  }
-
-  /** Of any version. The runs that have no version have the family as their key. */
-  newest(key: string, family: string): Row | undefined {
-    return this.#newestOfAnyVersion.get({ key, family })
-  }
-
-  /** Gives a few columns only. A first run is in no index of successes, but stays its key's oldest. */
-  lastSuccess(key: string): Pick<Row, 'seq' | 'id' | 'key' | 'keepUntil'> | undefined {
-    const row = this.#laterSuccess.get({ key }) ?? this.#oldest.get({ key })
+  /** A first run is in no index of successes, but stays its key's oldest. */
+  function lastSuccess(key: string): Brief | undefined {
+    const row = laterSuccess.get({ key }) ?? oldest.get({ key })
     return row?.state === 'succeeded' ? row : undefined
   }
 
-  revisions(ids: string[]): Map<string, number> {
-    return new Map(this.#revisions.values({ ids: JSON.stringify(ids) }) as [string, number][])
+  function byKey(key: string): { latest: Row | undefined; lastSuccess: Row | undefined } {
+    const latest = withKey.get({ key })
+    if (latest?.state === 'succeeded') return { latest, lastSuccess: latest }
+    const earlier = latest && !latest.firstRun ? lastSuccess(key) : undefined
+    return { latest, lastSuccess: earlier && withSeq.get(earlier) }
   }
 
-  step(id: string, name: string): Step | undefined {
-    return this.#step.get({ id, name })
-  }
+  return {
+    byKey,
+    lastSuccess,
+    byId: (id: string): LatestRuns => ({ latest: withId.get({ id }), lastSuccess: undefined }),
+    newestOfAnyVersion: (key: string, family: string): Row | undefined => ofAnyVersion.get({ key, family }),
+    step: (id: string, name: string): Step | undefined => step.get({ id, name }),
 
-  lastSteps(id: string, limit: number): { steps: Step[]; count: number } {
-    const last = this.#lastSteps.all({ id, limit: Math.min(limit, Number.MAX_SAFE_INTEGER) })
-    return {
-      steps: last,
-      count: last.length < limit ? last.length : Number(this.#stepCount.get({ id })?.count),
-    }
+    ofAnyVersion: (key: string, family: string): LatestRuns => ({
+      latest: ofAnyVersion.get({ key, family }),
+      lastSuccess: newestOf(
+        byKey(key).lastSuccess,
+        byKey(family).lastSuccess,
+        successOfFamily.get({ family }),
+      ),
+    }),
+
+    revisions: (ids: string[]): Map<string, number> =>
+      new Map(revisions.all({ ids: JSON.stringify(ids) }).map(({ id, rev }) => [id, rev])),
+
+    lastSteps(id: string, limit: number): { steps: Step[]; count: number } {
+      const steps = lastSteps.all({ id, limit: Math.min(limit, Number.MAX_SAFE_INTEGER) })
+      return { steps, count: steps.length < limit ? steps.length : Number(stepCount.get({ id })?.count) }
+    },
   }
 }

@@ -1,12 +1,11 @@
 // Deletes Workers, and gives their space back to the system. SQLite alone would only reuse it.
 import { statSync } from 'node:fs'
-import { and, eq, inArray, lte, or, type SQL, sql } from 'drizzle-orm'
+import { and, eq, inArray, lte, or, type SQL } from 'drizzle-orm'
 import type { Runs, Store } from '../store.js'
+import { given, matching } from './commands.js'
 import type { Connection } from './connection.js'
 import { HAS_EXPIRY, workers } from './schema.js'
 import type { Tables } from './update.js'
-
-const { placeholder } = sql
 
 /** Each batch is a transaction of its own, so that other work gets its turn in between. */
 const WORKERS_AT_ONCE = 200
@@ -25,23 +24,16 @@ export function removals(
   { counts, chunks, places }: Tables,
 ): Pick<Store, 'remove' | 'sweep'> {
   const { db, tx, cache } = connection
-  const deletion = (where: SQL | undefined) =>
-    db
-      .delete(workers)
-      .where(where)
-      .returning({ id: workers.id, key: workers.key, name: workers.name })
-      .prepare()
-  const expired = db
-    .select({ seq: workers.seq })
-    .from(workers)
-    .where(and(HAS_EXPIRY, lte(workers.keepUntil, placeholder('now'))))
-    .limit(WORKERS_AT_ONCE)
-  const hasKey = eq(workers.key, placeholder('key'))
-  const family = placeholder('family')
-  const oneRun = deletion(and(hasKey, eq(workers.id, placeholder('id'))))
-  const allRuns = deletion(or(hasKey, eq(workers.key, family), eq(workers.family, family)))
+  const { seq, id, key, name, keepUntil } = workers
+  const deletion = (where?: SQL) => db.delete(workers).where(where).returning({ id, key, name }).prepare()
+  const isExpired = and(HAS_EXPIRY, lte(keepUntil, given('now')))
+  const expired = db.select({ seq }).from(workers).where(isExpired).limit(WORKERS_AT_ONCE)
+  const oneRun = deletion(matching(workers, 'key', 'id'))
+  const allRuns = deletion(
+    or(matching(workers, 'key'), eq(key, given('family')), matching(workers, 'family')),
+  )
   const firstExpired = expired.prepare()
-  const allExpired = deletion(inArray(workers.seq, expired))
+  const allExpired = deletion(inArray(seq, expired))
   const shrink = shrinker(connection)
 
   const remove = (statement: typeof oneRun, values: Record<string, unknown>): Promise<string[]> =>

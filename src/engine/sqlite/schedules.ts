@@ -1,39 +1,23 @@
+// The `schedules` table. The process that moves a row's `nextAt` on is the one that fires the tick.
 import { eq, inArray } from 'drizzle-orm'
 import type { ScheduleInfo } from '../queries.js'
 import type { Tick } from '../store.js'
 import type { Connection } from './connection.js'
-import type { Db } from './driver.js'
 import { schedules } from './schema.js'
 
-/** The `schedules` table. The process that moves a row's `nextAt` on is the one that fires the tick. */
-export class Schedules {
-  readonly #db: Db
+const { id, nextAt } = schedules
 
-  constructor({ db }: Connection) {
-    this.#db = db
-  }
+export type Schedules = ReturnType<typeof schedulesOn>
 
-  all(): ScheduleInfo[] {
-    return this.#db.select().from(schedules).all()
-  }
+export const schedulesOn = ({ db }: Connection) => ({
+  all: (): ScheduleInfo[] => db.select().from(schedules).all(),
+  remove: (ids: string[]): void => void db.delete(schedules).where(inArray(id, ids)).run(),
 
-  nextTick(id: string): number {
-    return (
-      this.#db.select({ nextAt: schedules.nextAt }).from(schedules).where(eq(schedules.id, id)).get()
-        ?.nextAt ?? 0
-    )
-  }
+  nextTick: (schedule: string): number =>
+    db.select({ nextAt }).from(schedules).where(eq(id, schedule)).get()?.nextAt ?? 0,
 
   advance({ schedule, from }: Tick): void {
-    const moveOn = {
-      target: schedules.id,
-      set: { nextAt: schedule.nextAt },
-      setWhere: eq(schedules.nextAt, from),
-    }
-    this.#db.insert(schedules).values(schedule).onConflictDoUpdate(moveOn).run()
-  }
-
-  remove(ids: string[]): void {
-    this.#db.delete(schedules).where(inArray(schedules.id, ids)).run()
-  }
-}
+    const moveOn = { target: id, set: { nextAt: schedule.nextAt }, setWhere: eq(nextAt, from) }
+    db.insert(schedules).values(schedule).onConflictDoUpdate(moveOn).run()
+  },
+})

@@ -4,22 +4,22 @@ import { closedError } from '../../support/errors.js'
 import { after } from '../../support/timers.js'
 import { type EngineFactory, engineOn } from '../engine.js'
 import type { StoreHost } from '../store.js'
-import { Chunks } from './chunks.js'
+import { chunksOn } from './chunks.js'
 import { claimer } from './claim.js'
 import { type Connection, openConnection } from './connection.js'
-import { Counts } from './counts.js'
+import { countsOn } from './counts.js'
 import { inserter } from './insert.js'
-import { Lists } from './list.js'
+import { lister } from './list.js'
 import { hasOtherTables, MEMORY, warnIfSharedUnsafely } from './location.js'
 import { ChangePolling } from './notifications.js'
 import { type ConnectedStore, reopening } from './outages.js'
-import { PlaceKeeper } from './places.js'
-import { Queue } from './queue.js'
-import { Reads } from './reads.js'
+import { placesOn } from './places.js'
+import { queueOn } from './queue.js'
+import { readsOn } from './reads.js'
 import { removals } from './remove.js'
-import { Runners } from './runners.js'
-import { Schedules } from './schedules.js'
-import { Updates } from './update.js'
+import { runnersOn } from './runners.js'
+import { schedulesOn } from './schedules.js'
+import { updatesOn } from './update.js'
 
 /** An app may open its own connection, or make its tables, just after it has called `createWorkers()`. */
 const RECHECK_SHARING_AFTER = 2000
@@ -45,20 +45,18 @@ function open(path: string, host: StoreHost): ConnectedStore {
 
 function storeOn(connection: Connection): ConnectedStore {
   const { client, files, tx, cache, host } = connection
-  const queue = new Queue(connection)
-  const polling = new ChangePolling(connection, () => queue.jobsWithQueued())
-  const tables = {
-    reads: new Reads(connection),
-    counts: new Counts(connection),
-    chunks: new Chunks(connection),
-    places: new PlaceKeeper(connection, polling),
-  }
-  const { reads, counts, chunks, places } = tables
-  const schedules = new Schedules(connection)
+  const reads = readsOn(connection)
+  const counts = countsOn(connection)
+  const chunks = chunksOn(connection)
+  const queue = queueOn(connection)
+  const schedules = schedulesOn(connection)
+  const polling = new ChangePolling(connection, counts.jobsWithQueued)
+  const places = placesOn(connection, polling)
+  const tables = { reads, counts, chunks, places }
   const insert = inserter(connection, tables, schedules)
-  const updates = new Updates(connection, tables)
-  const lists = new Lists(connection, counts)
-  const runners = new Runners(connection, chunks)
+  const updates = updatesOn(connection, tables)
+  const list = lister(connection, counts)
+  const runners = runnersOn(connection, chunks)
   polling.start()
 
   const checkSharing = (): Promise<boolean> =>
@@ -99,14 +97,13 @@ function storeOn(connection: Connection): ConnectedStore {
     retainChunks: (id, duration) => tx.write(() => chunks.retain(id, duration)),
     unstageChunks: (id) => tx.write(() => chunks.unstage(id)),
 
-    beat: (self, renew) => runners.beat(self, renew),
-    evict: (runner) => runners.evict(runner),
+    beat: runners.beat,
+    evict: runners.evict,
     advanceTick: (tick) => tx.write(() => schedules.advance(tick)),
     async tidy({ schedules: ids, latest }) {
       await tx.write(() => {
         schedules.remove(ids)
-        counts.forgetOldHistory()
-        counts.forgetEmptyQueues()
+        counts.forgetOld()
         places.forgetOld()
         if (latest) runners.forgetTime(latest)
       })
@@ -115,7 +112,7 @@ function storeOn(connection: Connection): ConnectedStore {
 
     revisions: (ids) => tx.read(() => reads.revisions(ids)),
     lastSteps: (id, limit) => tx.snapshot(() => reads.lastSteps(id, limit)),
-    list: (query) => tx.snapshot(() => lists.list(query)),
+    list: (query) => tx.snapshot(() => list(query)),
     async position({ id, name }) {
       if (await tx.read(() => queue.hasNewlyDue(name, Date.now())))
         await tx.write(() => queue.admit(name, Date.now()))
