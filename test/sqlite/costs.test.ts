@@ -24,23 +24,29 @@ test('the file and its log shrink as Workers expire, and no chunk or size is lef
   await expect.poll(() => valueIn(database, left)).toBe(0)
 })
 
-test("a key's last success is found through an index of its own, not among its earlier runs", async () => {
+/** What `explain` says of each statement that matches, of those that a process prepares as it opens a file. */
+async function explained(pattern, explain) {
   const database = newFile()
   const prepare = vi.spyOn(Database.prototype, 'prepare')
   await open({ database }).close()
-  const queries = prepare.mock.calls
-    .map(([source]) => source)
-    .filter((source) => /"key" = \?.*'succeeded'/.test(source))
+  const queries = prepare.mock.calls.map(([source]) => source).filter((source) => pattern.test(source))
   prepare.mockRestore()
-  const plans = inFile(database, (client) =>
-    queries.map((query) =>
-      client
-        .prepare(`explain query plan ${query}`)
-        .all('key')
-        .map(({ detail }) => detail),
-    ),
+  return inFile(database, (client) =>
+    queries.map((query) => client.prepare(`${explain} ${query}`).all(query.match(/\?/g).map(() => 1))),
   )
-  expect(plans).toEqual([[expect.stringContaining('INDEX hono_worker_later_successes')]])
+}
+
+test("a key's last success is found through an index of its own, not among its earlier runs", async () => {
+  expect(await explained(/"key" = \?.*'succeeded'/, 'explain query plan')).toMatchObject([
+    [{ detail: expect.stringContaining('INDEX hono_worker_later_successes') }],
+  ])
+})
+
+test('a sweep reads the index of expiry only up to the present', async () => {
+  const programs = await explained(/"keep_until" <= \?/, 'explain')
+  // A query plan looks the same with either bound. `IdxGT` ends a search at a `<=`, and `IdxGE` at a `<`.
+  const ends = programs.map((steps) => steps.find(({ opcode }) => /^IdxG[TE]$/.test(opcode)).opcode)
+  expect(ends).toEqual(['IdxGT', 'IdxGT'])
 })
 
 test("a sibling's writes make an idle process look only at jobs that have something queued", async () => {

@@ -26,7 +26,8 @@ export function removals(
   const { db, tx, cache } = connection
   const { seq, id, key, name, keepUntil } = workers
   const deletion = (where?: SQL) => db.delete(workers).where(where).returning({ id, key, name }).prepare()
-  const isExpired = and(HAS_EXPIRY, lte(keepUntil, given('now')))
+  // SQLite ends its search of the index at the first of two bounds, so the other order would read all of it.
+  const isExpired = and(lte(keepUntil, given('now')), HAS_EXPIRY)
   const expired = db.select({ seq }).from(workers).where(isExpired).limit(WORKERS_AT_ONCE)
   const oneRun = deletion(matching(workers, 'key', 'id'))
   const allRuns = deletion(
