@@ -9,14 +9,15 @@ const LOCK_TIMEOUT = 5000
 /** Bounds how long one transaction holds the lock and the event loop. */
 const BATCH = 1000
 
-interface Task {
-  work(): unknown
-  resolve(value: unknown): void
-  reject(error: unknown): void
-}
+/** After a burst, V8 would allocate literals in its old space, where they keep all that they refer to alive. */
+class Task {
+  readonly deadline = performance.now() + LOCK_TIMEOUT
 
-interface Write extends Task {
-  deadline: number
+  constructor(
+    readonly work: () => unknown,
+    readonly resolve: (value: never) => void,
+    readonly reject: (error: unknown) => void,
+  ) {}
 }
 
 const pause = (tries: number): number => Math.min(1 + tries, 25) * (0.5 + Math.random())
@@ -27,13 +28,13 @@ const pause = (tries: number): number => Math.min(1 + tries, 25) * (0.5 + Math.r
  */
 export class Transactions {
   readonly #client: Client
-  readonly #inTransaction: Sqlite.Transaction<(batch: Write[]) => unknown[]>
+  readonly #inTransaction: Sqlite.Transaction<(batch: Task[]) => unknown[]>
   readonly #inReadTransaction: (reads: Task[]) => void
   readonly #inSnapshot: (work: () => unknown) => unknown
   readonly #checkFiles: () => void
   readonly #reads: Task[] = []
   #beforeSharedReads: () => void = () => {}
-  #queue: Write[] = []
+  #queue: Task[] = []
   #hooks = { begin() {}, end() {} }
   #scheduled = false
   #tries = 0
@@ -43,7 +44,7 @@ export class Transactions {
   constructor(client: Client, checkFiles: () => void) {
     this.#checkFiles = checkFiles
     this.#client = client
-    this.#inTransaction = client.transaction((batch: Write[]) => {
+    this.#inTransaction = client.transaction((batch: Task[]) => {
       this.#hooks.begin()
       const results = batch.map((write) => write.work())
       this.#hooks.end()
@@ -54,7 +55,7 @@ export class Transactions {
       this.#beforeSharedReads()
       for (const { work, resolve, reject } of reads) {
         try {
-          resolve(work())
+          resolve(work() as never)
         } catch (error) {
           if (isBusy(error)) throw error
           // One damaged row must not fail the reads beside it.
@@ -90,7 +91,7 @@ export class Transactions {
   /** Each transaction costs system calls, so these reads share one with all others of their turn of the event loop. */
   sharedRead<T>(work: () => T): Promise<T> {
     return new Promise<T>((resolve, reject) => {
-      if (this.#reads.push({ work, resolve, reject }) === 1) setImmediate(this.#flushReads)
+      if (this.#reads.push(new Task(work, resolve, reject)) === 1) setImmediate(this.#flushReads)
     })
   }
 
@@ -111,7 +112,7 @@ export class Transactions {
   write<T>(work: () => T): Promise<T> {
     return new Promise<T>((resolve, reject) => {
       if (this.#closedBy) throw this.#closedBy
-      this.#queue.push({ work, resolve, reject, deadline: performance.now() + LOCK_TIMEOUT })
+      this.#queue.push(new Task(work, resolve, reject))
       this.#schedule()
     })
   }
@@ -154,7 +155,7 @@ export class Transactions {
     this.#schedule()
   }
 
-  #commit(batch: Write[]): void {
+  #commit(batch: Task[]): void {
     if (batch.length === 0) return
     let results: unknown[]
     try {
@@ -168,10 +169,10 @@ export class Transactions {
       return
     }
     this.#tries = 0
-    for (const [index, write] of batch.entries()) write.resolve(results[index])
+    for (const [index, write] of batch.entries()) write.resolve(results[index] as never)
   }
 
-  #failed(batch: Write[], error: unknown): void {
+  #failed(batch: Task[], error: unknown): void {
     if (isBusy(error)) {
       this.#tries++
       const now = performance.now()

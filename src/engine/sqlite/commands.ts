@@ -66,14 +66,14 @@ function binder(param: unknown): (values: Values) => unknown {
 function rowMaker(fields: Values): (cells: unknown[]) => never {
   const names = Object.keys(fields)
   const columns = Object.values(fields).map((field) => (is(field, Column) ? field : undefined))
-  // Rows are copies of one object, so that V8 gives them one fast shape.
-  const blank = Object.fromEntries(names.map((name) => [name, null]))
+  // V8 makes a slow object of one that is given many fields by name, and is quick to copy only a few shapes.
+  const blank = names.length > 12 && Object.fromEntries(names.map((name) => [name, null]))
   return (cells) => {
-    const row: Values = { ...blank }
+    const row: Values = blank ? { ...blank } : {}
     for (let index = 0; index < cells.length; index++) {
       const cell = cells[index]
       const column = columns[index]
-      if (cell !== null) row[names[index] as string] = column ? column.mapFromDriverValue(cell) : cell
+      row[names[index] as string] = column && cell !== null ? column.mapFromDriverValue(cell) : cell
     }
     return row as never
   }
