@@ -148,11 +148,13 @@ export function define<Input, Result>(
           throw new TypeError(
             `start() of job "${name}": option "tx" needs the engine from hono-worker/postgres`,
           )
-        const start = async (): Promise<Worker<Result>> => {
-          const identity = identify('start', input, options, START_RULES)
-          return snapshotOf(core, await actions.start(identity, { delay, rerun, inTransaction: !!tx }))
-        }
-        return await (tx && engine.within ? engine.within(tx, start) : start())
+        const identity = identify('start', input, options, START_RULES)
+        const prepared = actions.prepare(identity, { delay, rerun, inTransaction: !!tx })
+        const request = prepared instanceof Promise ? await prepared : prepared
+        if (!tx || !engine.within) return snapshotOf(core, await actions.startPrepared(request))
+        return await engine.within(tx, async () =>
+          snapshotOf<Result>(core, await actions.startPrepared(request)),
+        )
       } catch (error) {
         throw withErrorPage(error, pageDefaults)
       }

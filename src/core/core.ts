@@ -1,15 +1,13 @@
 import { randomUUID } from 'node:crypto'
-import type { Engine, EngineFactory } from '../engine/engine.js'
+import type { Engine } from '../engine/engine.js'
 import type { EngineHost } from '../engine/host.js'
 import { MAX_RECOVERIES } from '../engine/lifecycle.js'
 import type { WorkerRecord } from '../engine/record.js'
 import { ChunkReader } from '../jobs/chunk-reader.js'
-import type { JobSettings } from '../jobs/defaults.js'
 import type { Definition } from '../jobs/definition.js'
 import { Events } from '../jobs/events.js'
 import { parseReference } from '../jobs/large-value-reference.js'
 import { Results } from '../jobs/results.js'
-import type { Limits } from '../jobs/types.js'
 import { Watcher } from '../jobs/watcher.js'
 import { Runner } from '../runner/runner.js'
 import { NO_REQUEST, outsideRequests } from '../support/async-context.js'
@@ -20,18 +18,9 @@ import { type Logger, throttledWarn } from '../support/logger.js'
 import { Demand } from './demand.js'
 import { warnOfJobsWithoutRunner } from './no-runner-warning.js'
 import { QueueStatus } from './queue-status.js'
+import type { CoreOptions } from './services.js'
 import { Estimates } from './usual-duration.js'
 import { WorkerActions } from './worker-actions.js'
-
-export interface CoreOptions {
-  engine: EngineFactory
-  logger: Logger
-  concurrency: number
-  run: boolean
-  lease: number | undefined
-  defaults: JobSettings
-  limits: Required<Limits>
-}
 
 /** Everything behind one `createWorkers()`, wired together. */
 export class Core {
@@ -128,7 +117,7 @@ export class Core {
   #stateChanged(record: WorkerRecord): void {
     this.watcher.update(record)
     this.events.emit(record)
-    if (record.state === 'succeeded') void this.estimates.succeeded(record)
+    if (record.state === 'succeeded') this.estimates.succeeded(record)
     // Whoever waited for a large result has yet to read it.
     if (this.closing && record.result && parseReference(record.result)) this.reader.expectRead()
     if (record.state === 'queued') this.runner.workAvailable(record.name)

@@ -1,18 +1,9 @@
 // Who still wants an unfinished Worker. That decides whether it is background work, and when it is abandoned.
-import type { Engine } from '../engine/engine.js'
+
 import { later } from '../engine/lifecycle.js'
 import { isAbandonable, isFinished, type WorkerRecord } from '../engine/record.js'
-import type { Definition } from '../jobs/definition.js'
-import type { Watcher } from '../jobs/watcher.js'
-import type { Runner } from '../runner/runner.js'
-import { after, RETRY_STORAGE_AFTER } from '../support/timers.js'
-
-interface Services {
-  engine: Engine
-  watcher: Watcher
-  runner: Runner
-  definitions: Map<string, Definition>
-}
+import { after, RETRY_STORAGE_AFTER, ShortLivedMap } from '../support/timers.js'
+import type { Services } from './services.js'
 
 /** A write keeps a Worker longer than it has to, by this part of `abandonAfter`, so that most requests need none. */
 const SPARE = 1 / 10
@@ -24,7 +15,7 @@ const ASKS_WHILE_HELD = 4
 export class Demand {
   readonly #services: Services
   /** For each Worker that this process has lately written for: until when that keeps it. */
-  readonly #written = new Map<string, number>()
+  readonly #written = new ShortLivedMap<number>(1000)
 
   constructor(services: Services) {
     this.#services = services
@@ -41,7 +32,6 @@ export class Demand {
     if (written === undefined ? !record.background && record.keepUntil >= needed : written >= needed) return
 
     const until = later(needed, abandonAfter * SPARE)
-    if (this.#written.size === 0) after(1000, () => this.#written.clear())
     this.#written.set(id, until)
     await this.#services.engine.transitions
       .want(id, { until, waiting: true })

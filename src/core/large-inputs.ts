@@ -1,21 +1,19 @@
 // An input that is large, or holds files, is written as chunks before its Worker is made.
-import type { Engine } from '../engine/engine.js'
+
 import type { StartRequest } from '../engine/lifecycle.js'
 import type { StartResult } from '../engine/transitions.js'
-import type { ChunkReader } from '../jobs/chunk-reader.js'
 import { ChunkWriter, drainStream } from '../jobs/chunk-writer.js'
 import {
   formatReference,
   LARGEST_INLINE,
   parseReference,
-  previewOf,
   type Reference,
+  writeText,
 } from '../jobs/large-value-reference.js'
+import type { Services } from './services.js'
 
-interface Services {
-  engine: Engine
-  reader: ChunkReader
-}
+/** `files` are those of the input. They have yet to be stored. */
+export type Start = StartRequest & { files?: Blob[] }
 
 const isLarge = (text: string): boolean => Buffer.byteLength(text) > LARGEST_INLINE
 
@@ -31,21 +29,21 @@ export class LargeInputs {
   }
 
   /** As `Transitions.start`. An input that is a reference already, as in a retry, is copied for the new Worker. */
-  start(request: StartRequest, files: Blob[]): Promise<StartResult> {
+  start(request: Start): Promise<StartResult> {
     const { input, name, scope } = request.newWorker
-    if (!parseReference(input) && files.length === 0 && !isLarge(input))
+    if (!parseReference(input) && !request.files?.length && !isLarge(input))
       return this.#services.engine.transitions.start(request)
 
     // The app's transaction may hold locks, so its start must neither wait for another nor hold one up.
-    if (request.inTransaction) return this.#stageAndStart(request, files)
+    if (request.inTransaction) return this.#stageAndStart(request)
     const line = `${scope} ${name}`
-    const stage = (): Promise<StartResult> => this.#stageAndStart(request, files)
+    const stage = (): Promise<StartResult> => this.#stageAndStart(request)
     const starting = this.#lines.get(line)?.then(stage, stage) ?? stage()
     this.#lines.set(line, starting)
     return starting.finally(() => this.#lines.get(line) === starting && this.#lines.delete(line))
   }
 
-  async #stageAndStart(request: StartRequest, files: Blob[]): Promise<StartResult> {
+  async #stageAndStart({ files = [], ...request }: Start): Promise<StartResult> {
     const { chunks, transitions } = this.#services.engine
     const { input } = request.newWorker
     const earlier = parseReference(input)
@@ -77,6 +75,5 @@ async function writeInput(writer: ChunkWriter, text: string, files: Blob[]): Pro
   for (const file of files) await drainStream(file.stream(), (bytes) => writer.write(bytes))
   const filesSize = files.length > 0 ? sizeOf(files) : undefined
   if (!isLarge(text)) return { ...(await writer.end()), filesSize, text }
-  await writer.write(Buffer.from(text))
-  return { ...(await writer.end()), filesSize, preview: previewOf(text) }
+  return { ...(await writeText(writer, text)), filesSize }
 }

@@ -1,16 +1,20 @@
 // The Workers that the app's own calls give, with their results.
+
 import type { ListQuery } from '../engine/queries.js'
 import type { WorkerRecord } from '../engine/record.js'
 import { toWorker } from '../jobs/public-worker.js'
 import type { Worker } from '../jobs/types.js'
+import { whenReady } from '../support/pending-work.js'
 import type { Core } from './core.js'
 
 /** A page of a list ends once its results have reached this many bytes. */
 const LIST_RESULT_BYTES = 16 * 1024 * 1024
 
-export async function snapshotOf<Result>({ results }: Core, record: WorkerRecord): Promise<Worker<Result>> {
-  return toWorker(record, (await results.load(record))())
-}
+export const snapshotOf = <Result>(
+  { results }: Core,
+  record: WorkerRecord,
+): Worker<Result> | Promise<Worker<Result>> =>
+  whenReady(results.load(record), (result) => toWorker<Result>(record, result()))
 
 export async function listWorkers(
   core: Core,

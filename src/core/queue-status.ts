@@ -1,16 +1,12 @@
 // Why a queued Worker, or a job's whole queue, has not begun.
+
 import { type Cap, type Caps, type Places, Room } from '../engine/caps.js'
-import type { Engine } from '../engine/engine.js'
 import type { Count, RunnerInfo } from '../engine/queries.js'
 import type { WorkerRecord } from '../engine/record.js'
 import { isDue } from '../engine/waits.js'
-import { capsOf, type Definition } from '../jobs/definition.js'
-import { after } from '../support/timers.js'
-
-interface Services {
-  engine: Engine
-  definitions: Map<string, Definition>
-}
+import { capsOf } from '../jobs/definition.js'
+import { ShortLivedMap } from '../support/timers.js'
+import type { Services } from './services.js'
 
 /** A cap with its setting. */
 export type CapInTheWay =
@@ -22,22 +18,13 @@ const SCOPES_LOOKED_AT = 20
 const withSetting = (caps: Caps, cap: Cap | undefined): CapInTheWay | undefined =>
   cap === 'rate' ? caps.rate && { cap, ...caps.rate } : cap && { cap, limit: caps[cap] as number }
 
-/** Reads at most once a second, however many pages ask. */
-function forASecond<T>(
-  known: Map<string, Promise<T | undefined>>,
-  key: string,
-  read: () => Promise<T>,
-): Promise<T | undefined> {
-  if (known.size === 0) after(1000, () => known.clear())
-  const answer = known.get(key) ?? read().catch(() => undefined)
-  known.set(key, answer)
-  return answer
-}
+/** Storage is read this often at most, however many pages ask. */
+const REREAD_AFTER = 1000
 
 export class QueueStatus {
   readonly #services: Services
-  readonly #positions = new Map<string, Promise<number | undefined>>()
-  readonly #places = new Map<string, Promise<Places | undefined>>()
+  readonly #positions = new ShortLivedMap<Promise<number | undefined>>(REREAD_AFTER)
+  readonly #places = new ShortLivedMap<Promise<Places | undefined>>(REREAD_AFTER)
 
   constructor(services: Services) {
     this.#services = services
@@ -45,14 +32,16 @@ export class QueueStatus {
 
   async position(record: WorkerRecord): Promise<number | undefined> {
     if (!isDue(record, Date.now())) return undefined
-    return forASecond(this.#positions, record.id, () => this.#services.engine.queries.position(record))
+    const { queries } = this.#services.engine
+    return this.#positions.getOrMake(record.id, () => queries.position(record).catch(() => undefined))
   }
 
   async blockedBy(record: WorkerRecord, runners: RunnerInfo[] = []): Promise<CapInTheWay | undefined> {
     const { id, name, scope } = record
     const caps = isDue(record, Date.now()) && this.#capsOf(name, runners)
+    const { queries } = this.#services.engine
     const places =
-      caps && (await forASecond(this.#places, name, () => this.#services.engine.queries.places(name)))
+      caps && (await this.#places.getOrMake(name, () => queries.places(name).catch(() => undefined)))
     if (!places) return undefined
     return withSetting(caps, new Room(places, caps, { id, scope, returning: false }).refusal(scope))
   }

@@ -1,21 +1,17 @@
 // `workers.send()`: stores a value for a Worker's `job.waitFor()`, as a step under a reserved name.
+
 import type { Engine } from '../engine/engine.js'
 import type { Saved } from '../engine/limits.js'
 import { isFinished } from '../engine/record.js'
 import type { SentValue } from '../engine/transitions.js'
 import { ChunkWriter } from '../jobs/chunk-writer.js'
 import { NAME_RULE } from '../jobs/defaults.js'
-import { formatReference, LARGEST_INLINE_STEP, previewOf } from '../jobs/large-value-reference.js'
+import { formatReference, LARGEST_INLINE_STEP, writeText } from '../jobs/large-value-reference.js'
 import { encode } from '../jobs/serialize.js'
 import { sentName } from '../jobs/stored-step.js'
-import type { Limits } from '../jobs/types.js'
 import { check } from '../support/check-options.js'
 import { LimitError } from '../support/errors.js'
-
-interface Services {
-  engine: Engine
-  options: { limits: Required<Limits> }
-}
+import type { Services } from './services.js'
 
 /** Gives whether the Worker is unfinished. */
 export async function send(
@@ -56,13 +52,9 @@ async function sendLarge(
 
   const writer = new ChunkWriter((chunk) => chunks.stage(chunk))
   try {
-    await writer.write(Buffer.from(text))
-    const large = await writer.end()
-    return await transitions.send(id, {
-      ...sent,
-      value: formatReference({ ...large, preview: previewOf(text) }),
-      large,
-    })
+    const reference = await writeText(writer, text)
+    const large = { id: reference.id, size: reference.size }
+    return await transitions.send(id, { ...sent, value: formatReference(reference), large })
   } finally {
     // This leaves the chunks alone if the Worker has taken them.
     await chunks.unstage(writer.id).catch(() => {})

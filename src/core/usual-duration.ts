@@ -1,7 +1,9 @@
 // How long a job usually takes, from its recent runs.
+
 import type { Queries } from '../engine/queries.js'
 import type { WorkerRecord } from '../engine/record.js'
 import { isTimedWhole, workedTime } from '../engine/waits.js'
+import { ShortLivedMap } from '../support/timers.js'
 
 const RECENT_RUNS = 9
 const HISTORY_USED = 24 * 60 * 60_000
@@ -23,7 +25,7 @@ const median = (values: number[]): number | undefined =>
 
 export class Estimates {
   readonly #queries: Queries
-  readonly #known = new Map<string, { at: number; estimate: Promise<Estimate> }>()
+  readonly #known = new ShortLivedMap<Promise<Estimate>>(REREAD_AFTER)
 
   constructor(queries: Queries) {
     this.#queries = queries
@@ -31,17 +33,12 @@ export class Estimates {
 
   /** It never rejects: a page can do without. */
   of(name: string): Promise<Estimate> {
-    const known = this.#known.get(name)
-    if (known && performance.now() - known.at < REREAD_AFTER) return known.estimate
-    const estimate = this.#read(name).catch((): Estimate => ({ running: 0 }))
-    this.#known.set(name, { at: performance.now(), estimate })
-    return estimate
+    return this.#known.getOrMake(name, () => this.#read(name).catch((): Estimate => ({ running: 0 })))
   }
 
   /** A job's first success is worth reading at once. */
-  async succeeded({ name }: WorkerRecord): Promise<void> {
-    const known = this.#known.get(name)
-    if (known && (await known.estimate).usual === undefined) this.#known.delete(name)
+  succeeded({ name }: WorkerRecord): void {
+    void this.#known.get(name)?.then(({ usual }) => usual === undefined && this.#known.delete(name))
   }
 
   async #read(name: string): Promise<Estimate> {

@@ -1,17 +1,12 @@
 // Which runs of other versions count for a defined job. A result or a failure belongs to the version that made it, and is
 // stored under that version's key. Any other run is every version's, and is found through the family.
-import type { Engine } from '../engine/engine.js'
+
 import { isFinished, type LatestRuns, type WorkerRecord } from '../engine/record.js'
 import type { Schedule } from '../engine/schedules.js'
 import { familyFor, keyUnder, stampOf, type WorkerIdentity } from '../jobs/definition.js'
 import { isCurrent, staleResult } from '../jobs/freshness.js'
 import { encode } from '../jobs/serialize.js'
-import type { Runner } from '../runner/runner.js'
-
-interface Services {
-  engine: Engine
-  runner: Runner
-}
+import type { Services } from './services.js'
 
 const NO_RESULT = Buffer.from(encode(undefined, 'Nothing'))
 

@@ -4,13 +4,10 @@ import {
   familyOf,
   isAbandonable,
   isFinished,
-  type NewWorker,
   type Retried,
   type Submission,
   type WorkerRecord,
 } from '../engine/record.js'
-import type { ChunkReader } from '../jobs/chunk-reader.js'
-import type { JobSettings } from '../jobs/defaults.js'
 import {
   type Definition,
   familyFor,
@@ -19,29 +16,17 @@ import {
   type WorkerIdentity,
 } from '../jobs/definition.js'
 import { expiresQuickly, isCurrent, staleResult } from '../jobs/freshness.js'
-import { encodeMeta } from '../jobs/meta.js'
 import { toWorker, WorkerError } from '../jobs/public-worker.js'
 import { decode } from '../jobs/serialize.js'
-import { checkTags } from '../jobs/tags.js'
-import type { Limits } from '../jobs/types.js'
-import type { Watcher } from '../jobs/watcher.js'
-import type { Runner } from '../runner/runner.js'
+import { checkTags, encodeMeta } from '../jobs/tags-and-meta.js'
 import { closedError, LimitError, NonRetryableError } from '../support/errors.js'
+import { whenReady } from '../support/pending-work.js'
 import { after } from '../support/timers.js'
 import { currentTrace } from '../support/tracing.js'
 import type { Demand } from './demand.js'
-import { LargeInputs } from './large-inputs.js'
+import { LargeInputs, type Start } from './large-inputs.js'
+import type { Services } from './services.js'
 import { Versions } from './versions.js'
-
-interface Services {
-  engine: Engine
-  reader: ChunkReader
-  watcher: Watcher
-  runner: Runner
-  demand: Demand
-  definitions: Map<string, Definition>
-  options: { defaults: JobSettings; limits: Required<Limits> }
-}
 
 interface StartOptions extends Pick<StartRequest, 'delay' | 'inTransaction'> {
   undelivered?: boolean
@@ -57,15 +42,17 @@ const abandonAfterOf = (
   by === 'request' && settings.abandonAfter < Infinity ? settings.abandonAfter : undefined
 
 /** Adds what the app's functions say of a new Worker. A defined job's `meta` gets the input as it is stored. */
-async function describe(newWorker: NewWorker, identity: WorkerIdentity, files: Blob[] = []): Promise<void> {
-  const { definition, tags, meta } = identity
-  if (tags) newWorker.tags = checkTags(await tags(), newWorker.name)
-  const given = meta ? meta() : definition.metaOf?.(decode(newWorker.input, ({ index }) => files[index]))
-  newWorker.extras.meta = encodeMeta(await given, newWorker.name)
+function described(request: Start, { definition, tags, meta }: WorkerIdentity): Start | Promise<Start> {
+  if (!tags && !meta && !definition.metaOf) return request
+  const { newWorker, files } = request
+  const describe = async (): Promise<Start> => {
+    if (tags) newWorker.tags = checkTags(await tags(), newWorker.name)
+    const given = meta ? meta() : definition.metaOf?.(decode(newWorker.input, ({ index }) => files?.[index]))
+    newWorker.extras.meta = encodeMeta(await given, newWorker.name)
+    return request
+  }
+  return describe()
 }
-
-const needsDescribing = ({ definition, tags, meta }: WorkerIdentity): boolean =>
-  !!(tags || meta || definition.metaOf)
 
 const REDIRECT_TAKES = 5000
 
@@ -79,13 +66,13 @@ const failedBefore = (
 /** What can be done to a Worker. Routes, the dashboard and the user's own calls all come here. */
 export class WorkerActions {
   readonly versions: Versions
-  readonly #services: Services
+  readonly #services: Services & { demand: Demand }
   readonly #largeInputs: LargeInputs
   readonly #engine: Engine
   /** For each run, how many redirected clients are on their way to it. */
   readonly #expected = new Map<string, number>()
 
-  constructor(services: Services) {
+  constructor(services: Services & { demand: Demand }) {
     this.#services = services
     this.#engine = services.engine
     this.#largeInputs = new LargeInputs(services)
@@ -106,14 +93,30 @@ export class WorkerActions {
 
   async start(
     given: WorkerIdentity | Promise<WorkerIdentity>,
-    { undelivered, ...options }: StartOptions = {},
+    options?: StartOptions,
   ): Promise<WorkerRecord> {
-    const identity = given instanceof Promise ? await given : given
-    const files: Blob[] = []
-    const newWorker = newWorkerFor(identity, files)
-    newWorker.undelivered ||= undelivered ?? false
-    if (needsDescribing(identity)) await describe(newWorker, identity, files)
-    return this.#start(this.#requestFor(identity, newWorker, options), files)
+    return whenReady(this.prepare(given, options), (request) => this.startPrepared(request))
+  }
+
+  /** The half of `start` that calls the app's functions. It uses no storage, so it has no part in the app's transaction. */
+  prepare(
+    given: WorkerIdentity | Promise<WorkerIdentity>,
+    options: StartOptions = {},
+  ): Start | Promise<Start> {
+    return whenReady(given, (identity) => described(this.#requestFor(identity, options), identity))
+  }
+
+  startPrepared(request: Start): Promise<WorkerRecord> {
+    const { newWorker, limits } = request
+    if (newWorker.kind === 'defined') newWorker.trace = currentTrace()
+    return this.#largeInputs.start(request).then((result) => {
+      if ('record' in result) return result.record
+      const { refused, activeId } = result
+      const option = refused === 'maxActivePerScope' ? refused : `limits.${refused}`
+      const message = `Job "${newWorker.name}" has reached ${option} (${limits[refused]})`
+      // A public Worker may be a stranger's, and its id all that guards its result.
+      throw new LimitError(refused, message, newWorker.scope ? activeId : undefined)
+    })
   }
 
   /** Starts a submission, or gives the run that it joins or repeats. `replace` is as in a `StartRequest`. */
@@ -126,10 +129,10 @@ export class WorkerActions {
     // A repeat with the same `Idempotency-Key` gets a failure for as long as it would get a result.
     if (submission.content) newWorker.failureTtl = newWorker.ttl
     newWorker.undelivered = expiresQuickly(newWorker)
-    if (needsDescribing(identity)) await describe(newWorker, identity)
     const { definition } = identity
     const abandonAfter = abandonAfterOf(definition, 'request')
-    return this.#start({ newWorker, replace, abandonAfter, limits: startLimits(definition) })
+    const request = { newWorker, replace, abandonAfter, limits: startLimits(definition) }
+    return whenReady(described(request, identity), (ready) => this.startPrepared(ready))
   }
 
   /** Stops the unfinished run, whichever version has it. Gives that, or else the current run. */
@@ -140,12 +143,11 @@ export class WorkerActions {
   }
 
   /** Starts a failed or cancelled Worker's job again at once. If someone else just did, gives that run. A submission is left as it is. */
-  retry(
+  async retry(
     record: WorkerRecord,
     { withoutRequest, by }: Pick<StartOptions, 'by'> & { withoutRequest?: boolean } = {},
   ): Promise<WorkerRecord> {
-    if (!isFinished(record) || record.state === 'succeeded' || record.extras.submission)
-      return Promise.resolve(record)
+    if (!isFinished(record) || record.state === 'succeeded' || record.extras.submission) return record
     const { definitions, options } = this.#services
     const definition = definitions.get(record.name) ?? { settings: options.defaults, limits: options.limits }
     const { version, scheduled, meta } = record.extras
@@ -157,7 +159,7 @@ export class WorkerActions {
       const isRetryOfIt = Number(latest?.extras.retried?.byHand) >= Number(record.finishedAt)
       return isRetryOfIt ? latest : (await find(record.key)).latest
     }
-    return this.#start({
+    return this.startPrepared({
       newWorker,
       replace: record.id,
       chooseRun,
@@ -215,10 +217,9 @@ export class WorkerActions {
     const { runner, watcher, demand } = this.#services
     // The input is encoded before the first await, as the caller may go on to change it.
     const identity = given instanceof Promise ? await given : given
-    const files: Blob[] = []
-    const request = this.#requestFor(identity, newWorkerFor(identity, files), { rerun })
+    const request = this.#requestFor(identity, { rerun })
     request.background = !!demand.backgroundCaller
-    const started = await this.#currentOrNew(identity, request, files)
+    const started = await this.#currentOrNew(identity, request)
 
     const record = isFinished(started)
       ? started
@@ -243,13 +244,11 @@ export class WorkerActions {
   }
 
   /** A retry of the job that waits is of no use unless it also tries again what had failed before it. */
-  async #currentOrNew(identity: WorkerIdentity, request: StartRequest, files: Blob[]): Promise<WorkerRecord> {
+  async #currentOrNew(identity: WorkerIdentity, request: Start): Promise<WorkerRecord> {
     const retried = this.#services.runner.currentAttempt?.retries()
     if (retried) request.newWorker.extras.retried = retried
-    const start = async (replace = request.replace): Promise<WorkerRecord> => {
-      if (needsDescribing(identity)) await describe(request.newWorker, identity, files)
-      return this.#start({ ...request, replace }, files)
-    }
+    const start = async (replace = request.replace): Promise<WorkerRecord> =>
+      whenReady(described({ ...request, replace }, identity), (ready) => this.startPrepared(ready))
     if (request.replace) return start()
     const own = await this.#engine.records.find(identity.key)
     // With no run of its own, the start looks at those of other versions.
@@ -261,11 +260,15 @@ export class WorkerActions {
 
   #requestFor(
     identity: WorkerIdentity,
-    newWorker: NewWorker,
-    { delay, inTransaction, rerun, by }: StartOptions,
-  ): StartRequest {
+    { undelivered = false, delay, inTransaction, rerun, by }: StartOptions,
+  ): Start {
+    const files: Blob[] = []
+    // Only a request looks its Worker up before it starts one.
+    const newWorker = newWorkerFor(identity, files, by === undefined)
+    newWorker.undelivered ||= undelivered
     return {
       newWorker,
+      files,
       delay,
       inTransaction,
       replace: rerun || undefined,
@@ -274,16 +277,5 @@ export class WorkerActions {
       limits: startLimits(identity.definition),
       chooseRun: () => this.current(identity),
     }
-  }
-
-  async #start(request: StartRequest, files: Blob[] = []): Promise<WorkerRecord> {
-    if (request.newWorker.kind === 'defined') request.newWorker.trace = currentTrace()
-    const result = await this.#largeInputs.start(request, files)
-    if ('record' in result) return result.record
-    const { refused, activeId } = result
-    const option = refused === 'maxActivePerScope' ? refused : `limits.${refused}`
-    const message = `Job "${request.newWorker.name}" has reached ${option} (${request.limits[refused]})`
-    // A public Worker may be a stranger's, and its id all that guards its result.
-    throw new LimitError(refused, message, request.newWorker.scope ? activeId : undefined)
   }
 }

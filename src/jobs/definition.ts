@@ -5,7 +5,7 @@ import { NEVER, type NewWorker } from '../engine/record.js'
 import type { JobSettings } from './defaults.js'
 import { canonical, digest, hashFile } from './identity.js'
 import { decode, encode, type LoadedInput } from './serialize.js'
-import { checkTags } from './tags.js'
+import { checkTags } from './tags-and-meta.js'
 import type { Job, Limits } from './types.js'
 
 /** Takes the bytes of a result as they come, and stores them in chunks. */
@@ -27,7 +27,7 @@ export interface AttemptTools {
   /** For a response or a stream. `what` names it in an error. */
   newWriter(what: string): ResultWriter
   /** Gives what the record is to hold for an encoded value: that itself, or a reference if it is large. */
-  storeValue(encoded: string): Promise<Uint8Array>
+  storeValue(encoded: string): Uint8Array | Promise<Uint8Array>
   /** Stores the cookies of a submission's response, in place of any that this attempt has stored before. */
   saveCookies(cookies: string[]): Promise<void>
 }
@@ -117,16 +117,19 @@ export function identityOf(
 
 export const storable = (duration: number): number => Math.min(Math.ceil(duration), NEVER)
 
-/** The input's files are added to `files`. They are for the caller to store. */
-export function newWorkerFor(identity: WorkerIdentity, files: Blob[] = []): NewWorker {
+/**
+ * The input's files are added to `files`. They are for the caller to store.
+ * `isFresh` says that the app has had no chance to change the input since the identity was made.
+ */
+export function newWorkerFor(identity: WorkerIdentity, files: Blob[] = [], isFresh = false): NewWorker {
   const { definition, scope, key, input, text } = identity
   const scheduled = definition.scheduled?.get(key)?.()
   const { name, kind, settings, limits } = definition
   // Otherwise one input's result would be stored under another's key.
-  if (kind === 'defined' && canonical(input, inputOf(definition), limits) !== text) {
+  if (kind === 'defined' && !isFresh && canonical(input, inputOf(definition), limits) !== text) {
     throw new TypeError(`${inputOf(definition)} was changed while its Worker was being looked up`)
   }
-  const newWorker: NewWorker = {
+  return {
     name,
     kind,
     key,
@@ -141,8 +144,8 @@ export function newWorkerFor(identity: WorkerIdentity, files: Blob[] = []): NewW
     tags: definition.tagsOf ? checkTags(definition.tagsOf(input), name) : [],
     trace: null,
     extras: { version: stampOf(definition), scheduled: scheduled && true },
+    ...scheduled,
   }
-  return Object.assign(newWorker, scheduled)
 }
 
 /** Nothing, if the job has none. */

@@ -30,7 +30,8 @@ function withLazyResult(worker: Worker, load: LoadedResult): Worker {
 export class Events {
   readonly #logger: Logger
   readonly #results: Results
-  readonly #observers = new Set<Observer>()
+  /** Each with the one event that it wants, unless it wants all. */
+  readonly #observers = new Map<Observer, WorkerEvent | undefined>()
 
   constructor(logger: Logger, results: Results) {
     this.#results = results
@@ -40,24 +41,24 @@ export class Events {
   on(wanted: WorkerEvent, listener: (worker: Worker) => unknown): () => void {
     check('workers.on(): the event', wanted, EVENT_RULE)
     check('workers.on(): the listener', listener, func)
-    return this.observe((event, record) => {
-      if (event !== wanted) return
+    return this.observe((_, record) => {
       const loaded = this.#results.load(record)
       if (loaded instanceof Promise)
         return loaded.then((result) => listener(withLazyResult(toWorker(record), result)))
       return listener(toWorker(record, loaded()))
-    })
+    }, wanted)
   }
 
-  observe(observer: Observer): () => void {
-    this.#observers.add(observer)
+  observe(observer: Observer, wanted?: WorkerEvent): () => void {
+    this.#observers.set(observer, wanted)
     return () => void this.#observers.delete(observer)
   }
 
   emit(record: WorkerRecord): void {
     if (isSuspended(record)) return
     const event = eventOf(record)
-    for (const observer of this.#observers) {
+    for (const [observer, wanted = event] of this.#observers) {
+      if (wanted !== event) continue
       Promise.resolve()
         .then(() => observer(event, record))
         .catch((err) => this.#logger.error({ err, event, job: record.name }, 'An event listener threw'))

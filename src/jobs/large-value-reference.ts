@@ -1,7 +1,9 @@
 // What a record holds in place of an input, a step value or a result that is kept in chunks.
 // This is part of the data format.
+
 import { CHUNK_SIZE, type LargeValue } from '../engine/chunks.js'
 import { bytesOf } from '../support/bytes.js'
+import type { ChunkWriter } from './chunk-writer.js'
 
 /** An input or a result of up to this size stays in its record, where one read gets all of it. */
 export const LARGEST_INLINE = CHUNK_SIZE
@@ -25,7 +27,15 @@ export interface Reference extends LargeValue {
   preview?: string
 }
 
-export const previewOf = (text: string): string => text.slice(0, 2000)
+/** Ends a large value with encoded text. `bytes` are what is stored, if that is more than the text or is at hand. */
+export async function writeText(
+  writer: ChunkWriter,
+  text: string,
+  bytes: Uint8Array = Buffer.from(text),
+): Promise<Reference> {
+  await writer.write(bytes)
+  return { ...(await writer.end()), preview: text.slice(0, 2000) }
+}
 
 export const formatReference = (reference: Reference): string => MARK + JSON.stringify(reference)
 

@@ -1,6 +1,6 @@
 import { NEVER, type WorkerRecord } from '../engine/record.js'
 import { publicProgress } from './live-progress.js'
-import { metaOf } from './meta.js'
+import { metaOf } from './tags-and-meta.js'
 import type { Worker } from './types.js'
 
 const date = (time: number | null): Date | undefined => (time === null ? undefined : new Date(time))
@@ -8,7 +8,7 @@ const date = (time: number | null): Date | undefined => (time === null ? undefin
 /** The user's copy of a record. It shares nothing with what is stored or cached. */
 export function toWorker<Result>(record: WorkerRecord, result?: unknown): Worker<Result> {
   const { submission } = record.extras
-  return {
+  const worker: Worker<Result> = {
     id: record.id,
     name: record.name,
     state: record.state,
@@ -22,8 +22,9 @@ export function toWorker<Result>(record: WorkerRecord, result?: unknown): Worker
     startedAt: date(record.startedAt),
     finishedAt: date(record.finishedAt),
     expiresAt: record.expiresAt < NEVER ? new Date(record.expiresAt) : undefined,
-    ...(submission && { url: submission.urlStart + record.id }),
   }
+  if (submission) worker.url = submission.urlStart + record.id
+  return worker
 }
 
 /** `.wait()` rejects with this when its Worker fails, is cancelled, or is reset. */

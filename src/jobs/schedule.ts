@@ -4,8 +4,8 @@ import type { Schedule } from '../engine/schedules.js'
 import { checkOptions, finiteDuration, text } from '../support/check-options.js'
 import { newWorkerFor, startLimits, storable, type WorkerIdentity } from './definition.js'
 import { digest } from './identity.js'
-import { encodeMeta } from './meta.js'
 import { decode } from './serialize.js'
+import { encodeMeta } from './tags-and-meta.js'
 import type { Timing } from './types.js'
 
 const RULES = { cron: text, timezone: text, every: finiteDuration(100) }

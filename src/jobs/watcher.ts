@@ -6,11 +6,15 @@ import { after, RETRY_STORAGE_AFTER } from '../support/timers.js'
 /** Gets `undefined` when the Worker has been deleted. */
 type Listener = (record: WorkerRecord | undefined) => void
 
-interface Entry {
-  record: WorkerRecord
-  listeners: Set<Listener>
+/** One read is under way at a time, and another follows if it was asked for meanwhile. */
+interface Reads {
   reading: boolean
   outdated: boolean
+}
+
+interface Entry extends Reads {
+  record: WorkerRecord
+  listeners: Set<Listener>
 }
 
 export interface WaitOptions {
@@ -32,9 +36,8 @@ export class Watcher {
   readonly #waits = new Set<() => void>()
   readonly #holds = new Set<() => void>()
   readonly #liveReaders = new Set<() => void>()
+  readonly #comparisons: Reads = { reading: false, outdated: false }
   #closed = false
-  #comparing = false
-  #compareAgain = false
 
   constructor(engine: Engine) {
     this.#engine = engine
@@ -93,7 +96,7 @@ export class Watcher {
       const end = (): void => {
         waits.delete(end)
         unwatch()
-        cancel()
+        cancel?.()
         for (const stop of stoppers) stop?.()
         resolve(latest)
       }
@@ -101,7 +104,7 @@ export class Watcher {
         latest = next
         if (!next || ready(next)) end()
       })
-      const cancel = after(timeout, end)
+      const cancel = timeout < Infinity ? after(timeout, end) : undefined
       waits.add(end)
       const stoppers = signals.map((signal) => signal && onAbort(signal, end))
     })
@@ -121,8 +124,8 @@ export class Watcher {
   /** Reads a watched Worker again. Without an id, reads each one whose revision has changed. */
   reread(id?: string): void {
     const entry = id === undefined ? undefined : this.#entries.get(id)
-    if (entry) void this.#read(entry)
-    else if (id === undefined) void this.#compare()
+    if (entry) void this.#readUntilCurrent(entry, () => this.#read(entry), id)
+    else if (id === undefined) void this.#readUntilCurrent(this.#comparisons, () => this.#compare())
   }
 
   releaseHolds(): void {
@@ -146,26 +149,30 @@ export class Watcher {
     if (this.#entries.size === 0) this.#keepAlive.unref()
   }
 
-  async #read(entry: Entry): Promise<void> {
-    const { id } = entry.record
-    entry.outdated = true
-    if (entry.reading) return
-    entry.reading = true
+  async #readUntilCurrent(reads: Reads, read: () => Promise<void>, id?: string): Promise<void> {
+    reads.outdated = true
+    if (reads.reading) return
+    reads.reading = true
     try {
-      while (entry.outdated && this.#entries.get(id) === entry) {
-        entry.outdated = false
-        const known = entry.record
-        const record = await this.#engine.records.get(id)
-        if (!record) this.#gone(entry)
-        // Storage that was restored from a snapshot has an older revision than we know, and is still right.
-        else if (entry.record === known && differ(record, known)) this.#tell(entry, record)
-        else this.update(record)
+      while (reads.outdated) {
+        reads.outdated = false
+        await read()
       }
     } catch {
       after(RETRY_STORAGE_AFTER, () => this.reread(id))
     } finally {
-      entry.reading = false
+      reads.reading = false
     }
+  }
+
+  async #read(entry: Entry): Promise<void> {
+    const known = entry.record
+    if (this.#entries.get(known.id) !== entry) return
+    const record = await this.#engine.records.get(known.id)
+    if (!record) this.#gone(entry)
+    // Storage that was restored from a snapshot has an older revision than we know, and is still right.
+    else if (entry.record === known && differ(record, known)) this.#tell(entry, record)
+    else this.update(record)
   }
 
   #gone(entry: Entry): void {
@@ -176,20 +183,9 @@ export class Watcher {
   }
 
   async #compare(): Promise<void> {
-    this.#compareAgain = true
-    if (this.#comparing) return
-    this.#comparing = true
-    try {
-      while (this.#compareAgain && this.#entries.size > 0) {
-        this.#compareAgain = false
-        const ids = [...this.#entries.keys()]
-        const revisions = await this.#engine.records.revisions(ids)
-        for (const id of ids) if (revisions.get(id) !== this.peek(id)?.rev) this.reread(id)
-      }
-    } catch {
-      after(RETRY_STORAGE_AFTER, () => this.reread())
-    } finally {
-      this.#comparing = false
-    }
+    const ids = [...this.#entries.keys()]
+    if (ids.length === 0) return
+    const revisions = await this.#engine.records.revisions(ids)
+    for (const id of ids) if (revisions.get(id) !== this.peek(id)?.rev) this.reread(id)
   }
 }

@@ -9,8 +9,9 @@ export class EventLoopBudget {
   #turn: { began: number; ended: Promise<void> } | undefined
 
   /** Calls `work`: at once, unless this turn of the event loop has gone on too long. */
-  async run<T>(work: () => T | Promise<T>): Promise<T> {
-    while (this.#turn && performance.now() - this.#turn.began > LONGEST_TURN) await this.#turn.ended
+  run<T>(work: () => T | Promise<T>): T | Promise<T> {
+    if (this.#turn && performance.now() - this.#turn.began > LONGEST_TURN)
+      return this.#turn.ended.then(() => this.run(work))
     this.#turn ??= { began: performance.now(), ended: this.#end() }
     return work()
   }

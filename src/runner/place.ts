@@ -1,7 +1,7 @@
 import type { Caps } from '../engine/caps.js'
 import type { Wait } from '../engine/record.js'
 import { after, RETRY_STORAGE_AFTER } from '../support/timers.js'
-import type { Attempt, AttemptServices } from './attempt.js'
+import type { AttemptState } from './attempt-state.js'
 
 /** One job's places under its caps. */
 export interface JobPlaces {
@@ -17,17 +17,16 @@ type Whereabouts = 'working' | 'away' | Wait
 export class Place {
   /** Set until the record shows what the attempt is doing now, or the attempt has ended. */
   moving: Promise<void> | undefined
-  readonly #attempt: Attempt
-  readonly #services: AttemptServices
+  readonly #attempt: AttemptState
   readonly #job: JobPlaces
   #waitsForWorkers = 0
   #waitForValue: Wait | undefined
-  #stored: Whereabouts | 'unknown' = 'working'
+  #stored: Whereabouts | 'unknown'
   #wake = (): void => {}
 
-  constructor(attempt: Attempt, services: AttemptServices, job: JobPlaces) {
+  constructor(attempt: AttemptState, job: JobPlaces, stored: 'working' | 'unknown') {
     this.#attempt = attempt
-    this.#services = services
+    this.#stored = stored
     this.#job = job
     void attempt.whenEnded.then(() => this.askAgain())
   }
@@ -68,7 +67,7 @@ export class Place {
 
   async #writeUntilStored(): Promise<void> {
     const attempt = this.#attempt
-    const { engine, watcher } = this.#services
+    const { engine, watcher } = attempt.services
     while (!attempt.ended && this.#stored !== this.#wanted()) {
       const wanted = this.#wanted()
       const woken = new Promise<void>((resolve) => {

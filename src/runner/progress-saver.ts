@@ -18,7 +18,6 @@ export class ProgressSaver {
   readonly steps = new StepList()
   readonly #attempt: number
   readonly #storage: RetryingStorage
-  readonly #outputSize: number
   #progress: Progress
   #output: OutputChunks | undefined
   #response: { writer: ChunkWriter; stored: LiveResponse } | undefined
@@ -34,10 +33,9 @@ export class ProgressSaver {
   #writing: Promise<void> | undefined
   #cancelTimer: (() => void) | undefined
 
-  constructor(record: WorkerRecord, storage: RetryingStorage, outputSize: number) {
+  constructor(record: WorkerRecord, storage: RetryingStorage) {
     this.#attempt = record.attempt
     this.#storage = storage
-    this.#outputSize = outputSize
     this.#progress = publicProgress(record)
     if (record.attempt > 1 && record.progress.done) this.#floor = this.#progress
   }
@@ -62,7 +60,7 @@ export class ProgressSaver {
   }
 
   write(text: string): void {
-    this.#output ??= new OutputChunks(this.#outputSize, this.#storage)
+    this.#output ??= new OutputChunks(this.#storage)
     this.#output.write(text)
     this.liveChanged()
   }

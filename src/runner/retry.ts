@@ -1,10 +1,8 @@
 import { inspect } from 'node:util'
 import type { Outcome } from '../engine/lifecycle.js'
 import { type JobSettings, LONGEST_BACKOFF } from '../jobs/defaults.js'
-import { NON_RETRYABLE } from '../support/errors.js'
-import { storedError } from './stored-error.js'
-
-export const isNonRetryable = (thrown: unknown): boolean => NON_RETRYABLE in Object(thrown)
+import { isNonRetryable } from '../support/errors.js'
+import { storedError } from './error-copy.js'
 
 /** What becomes of a Worker whose attempt threw. `failures` includes this one. */
 export function afterFailure(thrown: unknown, failures: number, { retries, backoff }: JobSettings): Outcome {

@@ -11,25 +11,15 @@ import {
   LARGEST_INLINE,
   LARGEST_INLINE_STEP,
   parseReference,
-  previewOf,
-  type Reference,
+  writeText,
 } from '../jobs/large-value-reference.js'
 import type { OutputRange } from '../jobs/live-progress.js'
 import type { LoadedInput } from '../jobs/serialize.js'
 import { packStep, type StoredStep, unpackStep } from '../jobs/stored-step.js'
-import type { AbortedBy, Limits } from '../jobs/types.js'
+import type { Limits } from '../jobs/types.js'
 import { LimitError, NonRetryableError, UnavailableError } from '../support/errors.js'
-import { whyLost } from './abort-reasons.js'
-
-/** What the storage needs of its attempt. */
-export interface StorageOwner {
-  /** Throws once the attempt has ended. */
-  assertLive(): void
-  /** A write or a read has shown that the Worker is no longer this attempt's. */
-  lost(by: AbortedBy): void
-  saveFailed(error: unknown): void
-  outputDropped(error: unknown): void
-}
+import { abortBy, whyLost } from './abort-reasons.js'
+import type { AttemptState } from './attempt-state.js'
 
 /** After a claim or a write, the token is taken to be valid for this long, which is less than any lease. */
 const TRUST_TOKEN_FOR = 250
@@ -39,28 +29,24 @@ const ALWAYS_FITS = 1024
 
 /** One attempt's reads and writes. When storage fails, the save is tried again, not the job. */
 export class RetryingStorage {
-  /** The Worker as the attempt last wrote it, which its next write goes by. */
-  record: WorkerRecord
-  readonly #limits: Required<Limits>
+  readonly limits: Required<Limits>
+  readonly #attempt: AttemptState
   readonly #engine: Engine
   readonly #reader: ChunkReader
-  readonly #owner: StorageOwner
   #confirmedAt: number
   #stopLending: (() => void) | undefined
   #retries = true
 
-  constructor(
-    record: WorkerRecord,
-    limits: Required<Limits>,
-    services: { engine: Engine; reader: ChunkReader },
-    owner: StorageOwner,
-  ) {
-    this.record = record
-    this.#limits = limits
-    this.#engine = services.engine
-    this.#reader = services.reader
-    this.#owner = owner
-    this.#confirmedAt = record.startedAt ?? 0
+  constructor(attempt: AttemptState) {
+    this.limits = attempt.definition.limits
+    this.#attempt = attempt
+    this.#engine = attempt.services.engine
+    this.#reader = attempt.services.reader
+    this.#confirmedAt = attempt.record.startedAt ?? 0
+  }
+
+  get #record(): WorkerRecord {
+    return this.#attempt.record
   }
 
   /** From now on, a write that fails is given up. */
@@ -70,8 +56,8 @@ export class RetryingStorage {
 
   /** It gives a promise only if there are chunks to read. */
   loadInput(): LoadedInput | Promise<LoadedInput> {
-    const reference = parseReference(this.record.input)
-    if (!reference) return { text: this.record.input }
+    const reference = parseReference(this.#record.input)
+    if (!reference) return { text: this.#record.input }
     const { size, filesSize, text } = reference
     return this.#whileLive(async () => ({
       files: filesSize === undefined ? undefined : await this.#reader.part(reference, 0, filesSize),
@@ -80,17 +66,17 @@ export class RetryingStorage {
   }
 
   saveFields(patch: Patch): Promise<void> {
-    return this.#writeRecord(() => this.#engine.transitions.saveFields(this.record, patch))
+    return this.#writeRecord(() => this.#engine.transitions.saveFields(this.#record, patch))
   }
 
   async loadSteps(): Promise<Step[]> {
-    const { id, attempt } = this.record
+    const { id, attempt } = this.#record
     return attempt > 1 ? this.#whileLive(() => this.#engine.records.steps(id)) : []
   }
 
   /** Gives what `loadStep` takes, if anything is stored under the name by now. */
   async readStep(name: string): Promise<string | undefined> {
-    return (await this.#whileLive(() => this.#engine.records.step(this.record.id, name)))?.value
+    return (await this.#whileLive(() => this.#engine.records.step(this.#record.id, name)))?.value
   }
 
   /** One of the steps that `loadSteps` gave. */
@@ -105,32 +91,30 @@ export class RetryingStorage {
   /** Reads the record, unless a write has just shown that the token is valid. */
   async confirmToken(): Promise<void> {
     if (Math.abs(Date.now() - this.#confirmedAt) <= TRUST_TOKEN_FOR) return
-    const record = await this.#whileLive(() => this.#engine.records.get(this.record.id))
-    if (record?.token !== this.record.token) this.#owner.lost(whyLost(record))
+    const record = await this.#whileLive(() => this.#engine.records.get(this.#record.id))
+    if (record?.token !== this.#record.token) this.#attempt.abort(abortBy(whyLost(record)))
   }
 
   async saveProgress(progress: Progress): Promise<void> {
-    if (!(await this.#engine.transitions.saveProgress(this.record, progress))) await this.#lost()
+    if (!(await this.#engine.transitions.saveProgress(this.#record, progress))) await this.#lost()
   }
 
   /** Output is only for show, so a job goes on without it when there is no room. It throws if the chunk may or may not have been stored. */
   async appendOutput(chunk: Chunk, dropBefore: number): Promise<boolean> {
-    const options = { kind: 'output', storedSize: this.#limits.storedSize, dropBefore } as const
-    const saved = await this.#engine.chunks.append(this.record, chunk, options)
-    if (saved === 'full') this.#owner.outputDropped(this.fullError())
+    const saved = await this.#append(chunk, 'output', dropBefore)
+    if (saved === 'full') this.#outputDropped(this.fullError())
     if (!saved) await this.#lost()
     return saved === true
   }
 
   /** As `appendOutput`, for a step's output, which lasts as long as its Worker. */
   async keepOutput(chunk: Chunk): Promise<boolean> {
-    const options = { kind: 'kept', storedSize: this.#limits.storedSize } as const
     try {
-      await this.#write(() => this.#engine.chunks.append(this.record, chunk, options))
+      await this.#write(() => this.#append(chunk, 'kept'))
       return true
     } catch (error) {
       if (!(error instanceof LimitError)) throw error
-      this.#owner.outputDropped(error)
+      this.#outputDropped(error)
       return false
     }
   }
@@ -146,7 +130,7 @@ export class RetryingStorage {
     const options = { kind, storedSize: Infinity, dropBefore }
     // What is not dropped now goes with its Worker.
     await this.#engine.chunks
-      .append(this.record, { id, offset: 0, data: Buffer.of(0) }, options)
+      .append(this.#record, { id, offset: 0, data: Buffer.of(0) }, options)
       .catch(() => {})
   }
 
@@ -155,27 +139,27 @@ export class RetryingStorage {
     const value = packStep(step)
     const large =
       Buffer.byteLength(value) > LARGEST_INLINE_STEP
-        ? await this.#storeText(step.value, Buffer.from(value))
+        ? await writeText(this.#writer(), step.value, Buffer.from(value))
         : undefined
-    const options = { storedSize: this.#limits.storedSize, keep: large?.id }
+    const options = { storedSize: this.limits.storedSize, keep: large?.id }
     const stored = large ? formatReference(large) : value
-    await this.#write(() => this.#engine.transitions.saveStep(this.record, name, stored, options))
+    await this.#write(() => this.#engine.transitions.saveStep(this.#record, name, stored, options))
     return stored
   }
 
   /** For a wait's deadline or timeout, which always fits. A wait exempts its Worker from `abandonAfter`. */
   async saveWait(name: string, value: string): Promise<void> {
-    if (this.record.extras.abandonable)
-      await this.#writeRecord(() => this.#engine.transitions.saveExemption(this.record))
-    await this.#write(() => this.#engine.transitions.saveStep(this.record, name, value))
+    if (this.#record.extras.abandonable)
+      await this.#writeRecord(() => this.#engine.transitions.saveExemption(this.#record))
+    await this.#write(() => this.#engine.transitions.saveStep(this.#record, name, value))
   }
 
   releaseOutput(): Promise<void> {
-    return this.#write(() => this.#engine.transitions.releaseOutput(this.record))
+    return this.#write(() => this.#engine.transitions.releaseOutput(this.#record))
   }
 
   newWriter(what: string): ChunkWriter {
-    const { streamSize, resultSize } = this.#limits
+    const { streamSize, resultSize } = this.limits
     return this.#writer((size) => {
       const option = streamSize === resultSize ? 'resultSize' : 'streamSize'
       if (size > streamSize)
@@ -183,13 +167,14 @@ export class RetryingStorage {
     })
   }
 
-  async storeValue(encoded: string): Promise<Uint8Array> {
+  storeValue(encoded: string): Uint8Array | Promise<Uint8Array> {
     const bytes = Buffer.from(encoded)
     if (bytes.length <= LARGEST_INLINE) return bytes
-    const reference = await this.#storeText(encoded, bytes)
-    // A listener for the success is given the result, and should not have to read it back.
-    this.#stopLending = this.#reader.lend(reference.id, bytes)
-    return Buffer.from(formatReference(reference))
+    return writeText(this.#writer(), encoded, bytes).then((reference) => {
+      // A listener for the success is given the result, and should not have to read it back.
+      this.#stopLending = this.#reader.lend(reference.id, bytes)
+      return Buffer.from(formatReference(reference))
+    })
   }
 
   saveOutcome(outcome: Outcome): Promise<Saved> {
@@ -197,8 +182,8 @@ export class RetryingStorage {
     const keep = result && parseReference(result)?.id
     // The chunks of a result have been counted already.
     const counts = result && !keep && result.byteLength > ALWAYS_FITS
-    const options = { keep, storedSize: counts ? this.#limits.storedSize : undefined }
-    return this.#retrying(() => this.#engine.transitions.saveOutcome(this.record, outcome, options))
+    const options = { keep, storedSize: counts ? this.limits.storedSize : undefined }
+    return this.#retrying(() => this.#engine.transitions.saveOutcome(this.#record, outcome, options))
   }
 
   close(): void {
@@ -206,42 +191,44 @@ export class RetryingStorage {
   }
 
   fullError(): LimitError {
-    const { storedSize } = this.#limits
+    const { storedSize } = this.limits
     return new LimitError(
       'storedSize',
-      `Job "${this.record.name}" has reached limits.storedSize (${storedSize})`,
+      `Job "${this.#record.name}" has reached limits.storedSize (${storedSize})`,
     )
   }
 
   #writer(checkSize?: (size: number) => void): ChunkWriter {
-    const options = { kind: 'draft', storedSize: this.#limits.storedSize } as const
-    return new ChunkWriter(
-      (chunk) => this.#write(() => this.#engine.chunks.append(this.record, chunk, options)),
-      checkSize,
-    )
+    return new ChunkWriter((chunk) => this.#write(() => this.#append(chunk, 'draft')), checkSize)
   }
 
-  async #storeText(previewed: string, bytes: Buffer): Promise<Reference> {
-    const writer = this.#writer()
-    await writer.write(bytes)
-    return { ...(await writer.end()), preview: previewOf(previewed) }
+  #append(chunk: Chunk, kind: 'draft' | 'output' | 'kept', dropBefore?: number): Promise<Saved> {
+    return this.#engine.chunks.append(this.#record, chunk, {
+      kind,
+      storedSize: this.limits.storedSize,
+      dropBefore,
+    })
+  }
+
+  #outputDropped(err: LimitError): void {
+    this.#attempt.services.warn(this.#attempt.about({ err }), 'Output was dropped')
   }
 
   /** A write that the job waits for. It throws unless the write was made and the attempt goes on. */
   async #write(write: () => Promise<Saved>): Promise<void> {
-    this.#owner.assertLive()
+    this.#attempt.assertLive()
     const askedAt = Date.now()
     const saved = await this.#whileLive(write)
     if (saved === 'full') throw this.fullError()
     if (!saved) await this.#lost()
     this.#confirmedAt = askedAt
-    this.#owner.assertLive()
+    this.#attempt.assertLive()
   }
 
   #writeRecord(write: () => Promise<WorkerRecord | undefined>): Promise<void> {
     return this.#write(async () => {
       const record = await write()
-      this.record = record ?? this.record
+      if (record) this.#attempt.record = record
       return record !== undefined
     })
   }
@@ -249,12 +236,12 @@ export class RetryingStorage {
   /** A refused write does not say who took the Worker, so this reads it. */
   async #lost(): Promise<void> {
     this.#confirmedAt = 0
-    const reading = this.#whileLive(() => this.#engine.records.get(this.record.id))
-    this.#owner.lost(await reading.then(whyLost, () => 'lease' as const))
+    const reading = this.#whileLive(() => this.#engine.records.get(this.#record.id))
+    this.#attempt.abort(abortBy(await reading.then(whyLost, () => 'lease' as const)))
   }
 
   #whileLive<T>(access: () => Promise<T>): Promise<T> {
-    return this.#retrying(access, () => this.#owner.assertLive())
+    return this.#retrying(access, () => this.#attempt.assertLive())
   }
 
   /** `beforeRetry` throws to give up. */
@@ -264,7 +251,11 @@ export class RetryingStorage {
         return await access()
       } catch (error) {
         if (!this.#retries || !(error instanceof UnavailableError)) throw error
-        if (delay === 50) this.#owner.saveFailed(error)
+        if (delay === 50)
+          this.#attempt.services.logger.warn(
+            this.#attempt.about({ err: error }),
+            'A save failed, and will be tried again',
+          )
       }
       await sleep(delay)
       beforeRetry?.()

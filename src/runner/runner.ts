@@ -2,11 +2,12 @@ import { AsyncLocalStorage } from 'node:async_hooks'
 import type { EngineHost } from '../engine/host.js'
 import { isSuspect } from '../engine/lifecycle.js'
 import type { Wait } from '../engine/record.js'
-import { type AttemptTools, capsOf, type Definition, stampOf } from '../jobs/definition.js'
+import { type AttemptTools, capsOf, type Definition, type Execute, stampOf } from '../jobs/definition.js'
 import { NO_REQUEST } from '../support/async-context.js'
 import { after, RETRY_STORAGE_AFTER } from '../support/timers.js'
 import { startSpan } from '../support/tracing.js'
-import { Attempt, type AttemptServices, type StepAside } from './attempt.js'
+import { Attempt } from './attempt.js'
+import type { AttemptServices } from './attempt-state.js'
 import { EventLoopBudget } from './event-loop-budget.js'
 import { type JobPlaces, Place } from './place.js'
 import { type JobSlots, type Slot, Slots } from './slots.js'
@@ -22,7 +23,14 @@ interface Running extends Slot {
   job: KnownJob
   attempt: Attempt
   place?: Place
+  /** Where it is in the list of those that run. */
+  index: number
+  /** Resolves once its outcome is saved. */
+  done?: Promise<void>
 }
+
+/** A cancel between the claim and the watch would be missed, so a job that lasts this long has its record read again. */
+const RECHECK_AFTER = 20
 
 /** The part of a process that executes jobs: it claims as many Workers as it has slots, from each job in turn. */
 export class Runner {
@@ -34,7 +42,8 @@ export class Runner {
   readonly #due = new Set<KnownJob>()
   /** The jobs whose last claim may have left background Workers for lack of room. They go first once there is some. */
   readonly #heldBack = new Set<KnownJob>()
-  readonly #running = new Map<Running, Promise<void>>()
+  /** The discarded tables of a Set would keep ended attempts alive through minor collections. */
+  readonly #running: Running[] = []
   readonly #current = new AsyncLocalStorage<Running>()
   #runsDefined: boolean
   #claiming: Promise<void> | undefined
@@ -94,12 +103,12 @@ export class Runner {
     this.#jobs.delete(name)
     this.#due.delete(job)
     this.#heldBack.delete(job)
-    const running = [...this.#running].filter(([one]) => one.job === job)
-    const records = [...job.requests.close(), ...running.map(([{ attempt }]) => attempt.record)]
+    const running = this.#running.filter((one) => one.job === job)
+    const records = [...job.requests.close(), ...running.map(({ attempt }) => attempt.record)]
     const { transitions } = this.#services.engine
     const resets = kind === 'wrapped' ? records.map(({ key, id }) => transitions.remove(key, id)) : []
-    for (const [{ attempt }] of running) attempt.shutDown()
-    await Promise.allSettled([...resets, ...running.map(([, done]) => done)])
+    for (const { attempt } of running) attempt.shutDown()
+    await Promise.allSettled([...resets, ...running.map(({ done }) => done)])
   }
 
   /** Runs defined jobs from now on, whatever the `run` option said. */
@@ -139,12 +148,12 @@ export class Runner {
   async close(timeout: number): Promise<void> {
     this.#closing = true
     for (const job of this.#jobs.values()) job.requests.close()
-    for (const { attempt } of this.#running.keys()) attempt.closeBegan()
+    for (const { attempt } of this.#running) attempt.closeBegan()
     const cancel = after(timeout, () => {
-      for (const { attempt } of this.#running.keys()) attempt.shutDown()
+      for (const { attempt } of this.#running) attempt.shutDown()
     })
     await this.#claiming
-    await Promise.all(this.#running.values())
+    await Promise.all(this.#running.map(({ done }) => done))
     cancel()
   }
 
@@ -196,6 +205,11 @@ export class Runner {
         if (background < limit && inBackground.length >= background) this.#heldBack.add(job)
       }
       for (const claim of claims) void claim.asyncContext.runInAsyncScope(() => this.#begin(job, claim))
+      const ids = claims.map(({ record }) => record.id)
+      if (ids.length > 0)
+        after(RECHECK_AFTER, () => {
+          for (const id of ids) this.#services.watcher.reread(id)
+        })
     } catch (err) {
       this.#services.warn({ err }, 'Could not take work from the queue, and will try again')
       after(RETRY_STORAGE_AFTER, () => this.workAvailable(job.definition.name))
@@ -218,21 +232,30 @@ export class Runner {
     return records.map((record) => ({ record, execute, asyncContext: NO_REQUEST }))
   }
 
-  #begin(job: KnownJob, claim: Claim, forgotten?: string[]): Promise<void> {
+  /** `wasAway` says that the job begins again after it had given up its slot and its place, and has to get those back. */
+  #begin(job: KnownJob, claim: Claim, forgotten?: string[], wasAway = false): Promise<void> {
     const { record } = claim
     const { background } = record
     const attempt = new Attempt(record, job.definition, this.#services, this.#budget, forgotten)
-    const running: Running = { attempt, job, suspect: isSuspect(record), background, held: false }
-    this.#slots.take(running)
-    const unwatch = background ? this.#promoteOnceWanted(running) : undefined
-    const done = this.#runAttempt(running, job, claim).finally(() => {
-      unwatch?.()
-      this.#running.delete(running)
-      // On Node 20, a storage in use slows every promise in the process.
-      if (this.#running.size === 0) this.#current.disable()
-    })
-    this.#running.set(running, done)
-    return done
+    const index = this.#running.length
+    const running: Running = { attempt, job, index, suspect: isSuspect(record), background, held: false }
+    this.#running.push(running)
+    if (wasAway) running.place = new Place(attempt, job, 'unknown')
+    else this.#slots.take(running)
+    running.done = this.#runAttempt(
+      running,
+      claim,
+      wasAway ? this.#onceBack(running, claim.execute) : claim.execute,
+    )
+    return running.done
+  }
+
+  #onceBack(running: Running, execute: Execute): Execute {
+    return async (tools) => {
+      await this.#stepAside(running, async () => {})
+      running.attempt.assertLive()
+      return execute(tools)
+    }
   }
 
   #promoteOnceWanted(running: Running): () => void {
@@ -243,33 +266,50 @@ export class Runner {
     })
   }
 
-  async #runAttempt(running: Running, job: KnownJob, claim: Claim): Promise<void> {
-    const { attempt } = running
-    // A wrapped handler runs in its request's context, and so in its trace.
-    const span = attempt.record.kind === 'defined' ? startSpan(attempt.record) : undefined
-    const enter: AttemptTools['enter'] = (work) =>
-      this.#current.run(running, span ? () => span.enter(work) : work)
-    const stepAside: StepAside = (wait, about) => this.#stepAside(running, wait, about)
-    const tooLate = this.#closing || !this.#isKnown(job)
-    if (tooLate) attempt.shutDown()
-    const outcome = tooLate
-      ? ({ type: 'released' } as const)
-      : await attempt.run(claim.execute, enter, stepAside)
-    const saving = outcome && attempt.save(outcome)
-    this.#release(running)
-    const again = attempt.toForget && this.#begin(job, { ...claim, record: attempt.record }, attempt.toForget)
-    const saved = await saving
-    attempt.close()
-    span?.end(saved && 'error' in saved ? saved.error : undefined)
-    if (again) return again
-    if (saved?.type !== 'retry' || attempt.record.kind !== 'wrapped') return
-    const record = await this.#services.engine.records.get(attempt.record.id).catch(() => undefined)
-    if (record) this.addWaitingRequest(job.definition, { ...claim, record })
+  async #runAttempt(running: Running, claim: Claim, execute: Execute): Promise<void> {
+    const { attempt, job } = running
+    const unwatch = running.background ? this.#promoteOnceWanted(running) : undefined
+    try {
+      // A wrapped handler runs in its request's context, and so in its trace.
+      const span = attempt.record.kind === 'defined' ? startSpan(attempt.record) : undefined
+      const enter: AttemptTools['enter'] = (work) =>
+        this.#current.run(running, span ? () => span.enter(work) : work)
+      if (this.#closing || !this.#isKnown(job)) attempt.shutDown()
+      else attempt.begin(execute, enter, (wait, about) => this.#stepAside(running, wait, about))
+      const outcome = await attempt.whenEnded
+      const saving = outcome && attempt.save(outcome)
+      const again = attempt.toForget && this.#beginAgain(running, claim)
+      this.#release(running)
+      const saved = await saving
+      attempt.close()
+      span?.end(saved && 'error' in saved ? saved.error : undefined)
+      if (again) return await again
+      if (saved?.type !== 'retry' || attempt.record.kind !== 'wrapped') return
+      const record = await this.#services.engine.records.get(attempt.record.id).catch(() => undefined)
+      if (record) this.addWaitingRequest(job.definition, { ...claim, record })
+    } finally {
+      unwatch?.()
+      this.#forget(running)
+    }
+  }
+
+  #forget(running: Running): void {
+    const last = this.#running.pop() as Running
+    last.index = running.index
+    if (last !== running) this.#running[last.index] = last
+    // On Node 20, a storage in use slows every promise in the process.
+    if (this.#running.length === 0) this.#current.disable()
+  }
+
+  async #beginAgain({ attempt, job, place, held }: Running, claim: Claim): Promise<void> {
+    // A write that gives up the place must not land after the one that takes it back.
+    if (!held) await place?.moving
+    return this.#begin(job, { ...claim, record: attempt.record }, attempt.toForget, !held)
   }
 
   /** It takes its place back first and its slot second, so no slot is ever held while a place is waited for. */
   async #stepAside<T>(running: Running, wait: () => Promise<T>, about?: Wait): Promise<T> {
-    running.place ??= new Place(running.attempt, this.#services, running.job)
+    running.place ??= new Place(running.attempt, running.job, 'working')
     const { place } = running
     this.#release(running)
     place.waitBegan(about)

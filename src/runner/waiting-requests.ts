@@ -17,6 +17,10 @@ export interface Claim {
 
 interface WaitingRequest extends Claim {
   withdraw(): void
+  /** The key of its line. */
+  line: string
+  /** A claim of it has been sent, so it may be an asker. */
+  hasAsked: boolean
   /** The value of `#round` when a claim of it was last refused, or failed. */
   refusedIn?: number
 }
@@ -72,7 +76,11 @@ export class WaitingRequests {
     }
     const unwatch = this.#watcher.watch(record, (next) => {
       if (next?.state !== 'queued') return waiting.withdraw()
-      if (lineOf(next) !== lineOf(waiting.record)) this.#leaveLine(waiting)
+      // An asker stays at the front of its line. Behind others it could not ask for the place that is kept for it.
+      if (lineOf(next) !== waiting.line && !waiting.hasAsked) {
+        this.#leaveLine(waiting)
+        waiting.line = lineOf(next)
+      }
       waiting.record = next
       wake()
     })
@@ -85,7 +93,7 @@ export class WaitingRequests {
       if (waiting.refusedIn === this.#round) this.#askAgainNow()
     }
 
-    const waiting: WaitingRequest = { ...claim, withdraw }
+    const waiting: WaitingRequest = { ...claim, withdraw, line: lineOf(record), hasAsked: false }
     let keptUntil = record.keepUntil
     let cancel = (): void => {}
     this.#waiting.set(id, waiting)
@@ -115,8 +123,9 @@ export class WaitingRequests {
         continue
       }
       if (this.#waiting.get(waiting.record.id) === waiting) waiting.withdraw()
-      this.#endTurn(lineOf(waiting.record))
-      if (answer) claims.push({ ...waiting, record: answer })
+      this.#endTurn(waiting.line)
+      if (answer)
+        claims.push({ record: answer, execute: waiting.execute, asyncContext: waiting.asyncContext })
     }
     if (picked.length > 0) this.#onDue()
     return claims
@@ -153,6 +162,7 @@ export class WaitingRequests {
         if (this.#fullIn === this.#round && next.refusedIn === undefined) continue
         suspect &&= !isSuspect(next.record)
         background -= Number(next.record.background)
+        next.hasAsked = true
         picked.add(next)
       }
     }
@@ -165,14 +175,12 @@ export class WaitingRequests {
   }
 
   #joinLine(waiting: WaitingRequest): void {
-    const key = lineOf(waiting.record)
-    this.#lines.set(key, (this.#lines.get(key) ?? new Set()).add(waiting))
+    this.#lines.set(waiting.line, (this.#lines.get(waiting.line) ?? new Set()).add(waiting))
   }
 
   #leaveLine(waiting: WaitingRequest): void {
-    const key = lineOf(waiting.record)
-    const line = this.#lines.get(key)
-    if (line?.delete(waiting) && line.size === 0) this.#lines.delete(key)
+    const line = this.#lines.get(waiting.line)
+    if (line?.delete(waiting) && line.size === 0) this.#lines.delete(waiting.line)
   }
 
   #endTurn(key: string): void {

@@ -4,6 +4,8 @@ import { HTTPException } from 'hono/http-exception'
 /** Marks an error across copies of this package, where `instanceof` fails. */
 export const NON_RETRYABLE: unique symbol = Symbol.for('hono-worker.final')
 
+export const isNonRetryable = (thrown: unknown): boolean => NON_RETRYABLE in Object(thrown)
+
 /**
  * Throw this from a job to fail at once, whatever `retries` allows.
  *

@@ -37,3 +37,47 @@ export function repeat(
     cancel()
   }
 }
+
+/** Calls `action` once it has been running for `time` in all. */
+export class PausableTimer {
+  readonly #action: () => void
+  #left: number
+  /** `since` is on the monotonic clock. */
+  #running: { since: number; cancel(): void } | undefined
+
+  constructor(time: number, action: () => void) {
+    this.#left = time
+    this.#action = action
+  }
+
+  run(): void {
+    this.#running ??= { since: performance.now(), cancel: after(this.#left, this.#action) }
+  }
+
+  pause(): void {
+    if (!this.#running) return
+    this.#running.cancel()
+    this.#left -= performance.now() - this.#running.since
+    this.#running = undefined
+  }
+}
+
+/** A cache for what many requests ask at once. It keeps nothing for longer than `life`, as it is emptied whole. */
+export class ShortLivedMap<Value> extends Map<string, Value> {
+  readonly #life: number
+
+  constructor(life: number) {
+    super()
+    this.#life = life
+  }
+
+  override set(key: string, value: Value): this {
+    if (this.size === 0) after(this.#life, () => this.clear())
+    return super.set(key, value)
+  }
+
+  getOrMake(key: string, make: () => Value): Value {
+    if (!this.has(key)) this.set(key, make())
+    return this.get(key) as Value
+  }
+}

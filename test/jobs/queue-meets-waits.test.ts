@@ -160,3 +160,64 @@ test('what a background job has left running waits as anyone does, once the job 
   work.open()
   await child.wait()
 })
+
+test('a job that begins again while it waits for another gets its place back first', async () => {
+  class Declined extends Error {}
+  const shared = storage()
+  const [paused, astray, blocker] = upTo(3).map(gate)
+  let cards = 0
+  function deploy() {
+    const workers = open(shared)
+    const child = workers.define('child', gate().pass)
+    async function pay(name, job) {
+      if (name === 'blocker') return blocker.pass()
+      const error = await job.step('card', () => Promise.reject(new Declined(`${++cards}`))).catch((e) => e)
+      if (!(error instanceof Declined)) return Promise.race([child.wait(), astray.pass()])
+      await job.step('invoice', () => {})
+      return job.attempt === 1 ? paused.pass() : 'invoice'
+    }
+    return { workers, job: workers.define('job', pay, { maxRunning: 1 }) }
+  }
+  const before = deploy()
+  await before.job.start('order')
+  await paused.reached
+  await before.workers.close({ timeout: 0 })
+  const { workers, job } = deploy()
+  await astray.reached
+  await job.start('blocker')
+  await blocker.reached
+
+  astray.open()
+  await expect.poll(() => askersOf(workers, 'job')).toMatchObject([{ returning: true }])
+  expect(cards).toBe(1)
+  blocker.open()
+  expect([await job.wait('order'), cards]).toEqual(['invoice', 2])
+})
+
+test('a refresh that has asked for the place keeps its rank when somebody begins to wait for it', async () => {
+  const workers = open({ lease: 3_600_000 })
+  const blocker = gate()
+  const begun = []
+  async function handler(c) {
+    begun.push(c.req.path)
+    if (c.req.path === '/blocker') await blocker.pass()
+    return c.text('done')
+  }
+  const lifetimes = { ttl: 60_000, staleWhileRevalidate: 60_000 }
+  const options = { name: 'job', scope: 'public', grace: 0, maxRunning: 1, ...lifetimes }
+  const app = new Hono().get('/:name', workers.wrap(options, handler))
+  await app.request('/stale', patient())
+  skipTime(90_000)
+  await app.request('/blocker')
+  await blocker.reached
+  await app.request('/stale')
+  await expect.poll(() => askersOf(workers, 'job')).toHaveLength(1)
+  const [{ id }] = await askersOf(workers, 'job')
+  await app.request('/later')
+
+  const { engine, watcher } = coreOf(workers)
+  await engine.transitions.want(id, { waiting: true })
+  await expect.poll(() => watcher.peek(id).background).toBe(false)
+  blocker.open()
+  await expect.poll(() => begun.slice(2)).toEqual(['/stale', '/later'])
+})

@@ -185,3 +185,13 @@ test('what is no transaction is refused, as is any on another engine', async () 
   const onSqlite = open({ database: ':memory:' }).define('job', () => {})
   await expect(onSqlite.start(1, { tx: (await begin(pool)).tx })).rejects.toThrow('hono-worker/postgres')
 })
+
+test('a meta function is no part of the transaction, so it can wait for another job', async () => {
+  const { pool, workers } = app({}, 4)
+  const title = workers.define('title', (month) => `Sales in ${month}`)
+  const job = workers.define('job', () => {}, { meta: (month) => title.wait(month) })
+  const { tx, rollBack } = await begin(pool)
+  expect((await job.start('May', { tx })).meta).toBe('Sales in May')
+  await rollBack()
+  expect([await job.get('May'), (await title.get('May')).state]).toEqual([undefined, 'succeeded'])
+})

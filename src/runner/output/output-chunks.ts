@@ -16,10 +16,10 @@ export class OutputChunks {
   #end = 0
   #replacement: (() => string) | undefined
 
-  constructor(limit: number, storage: RetryingStorage) {
-    this.#limit = limit
+  constructor(storage: RetryingStorage) {
+    this.#limit = storage.limits.outputSize
     this.#storage = storage
-    this.#unwritten = new RecentText(limit)
+    this.#unwritten = new RecentText(this.#limit)
   }
 
   /** What has been stored. It never ends inside a character. */

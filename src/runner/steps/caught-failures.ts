@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { encode } from '../../jobs/serialize.js'
 import { failureName, kindOfName, type StoredFailure, type StoredStep } from '../../jobs/stored-step.js'
-import { copyError, type ErrorCopy } from '../error-copy.js'
+import type { AttemptState } from '../attempt-state.js'
+import { copyError, type ErrorCopy, storedError } from '../error-copy.js'
 import type { RetryingStorage } from '../retrying-storage.js'
-import { storedError } from '../stored-error.js'
 import type { KeptOutput } from './kept-output.js'
 import type { StepTry } from './step-try.js'
 
@@ -31,8 +31,7 @@ const wordsOf = ({ name, message }: { name?: string; message?: string }): string
  * that the job caught it, and an attempt that resumes the run gets it again.
  */
 export class CaughtFailures {
-  readonly #round: number
-  readonly #forgotten: readonly string[]
+  readonly #attempt: AttemptState
   readonly #storage: RetryingStorage
   readonly #keptOutput: KeptOutput
   readonly #storedNames = new Set<string>()
@@ -44,10 +43,8 @@ export class CaughtFailures {
   readonly #inexactBesideOthers: Failure['failure'][] = []
   #storing: Promise<unknown> | undefined
 
-  /** `round` counts the job's own retries, each of which tries failed steps again. */
-  constructor(round: number, forgotten: readonly string[], storage: RetryingStorage, keptOutput: KeptOutput) {
-    this.#round = round
-    this.#forgotten = forgotten
+  constructor(attempt: AttemptState, storage: RetryingStorage, keptOutput: KeptOutput) {
+    this.#attempt = attempt
     this.#storage = storage
     this.#keptOutput = keptOutput
   }
@@ -60,7 +57,7 @@ export class CaughtFailures {
       if (kindOfName(name) !== 'failure') continue
       this.#storedNames.add(name)
       const stored = (await this.#storage.loadStep(value)) as Partial<Failure>
-      if (!stored.failure || this.#forgotten.includes(stored.failure.step)) continue
+      if (!stored.failure || this.#attempt.forgotten.includes(stored.failure.step)) continue
       if (index < lastStep || stored.failure.later.some((later) => steps.has(later)))
         this.#replayable.set(name, stored as Failure)
     }
@@ -74,7 +71,7 @@ export class CaughtFailures {
   }
 
   find(name: string, nth: number): Failure | undefined {
-    return this.#replayable.size > 0 ? this.#replayable.get(failureName(this.#round, name, nth)) : undefined
+    return this.#replayable.size > 0 ? this.#replayable.get(this.#nameOf(name, nth)) : undefined
   }
 
   replayed({ failure }: Failure): void {
@@ -118,8 +115,13 @@ export class CaughtFailures {
     await Promise.all([earlier, ...saves])
   }
 
+  /** Each of the job's own retries tries failed steps again, so their failures have new names. */
+  #nameOf(step: string, nth: number): string {
+    return failureName(this.#attempt.record.failures, step, nth)
+  }
+
   async #store({ step, nth, parallel, duration }: Thrown, error: ErrorCopy, later: string[]): Promise<void> {
-    const name = failureName(this.#round, step.name, nth)
+    const name = this.#nameOf(step.name, nth)
     // A write would count as progress, and a job that kills its process would then be resumed for ever.
     if (this.#storedNames.has(name)) return
     this.#storedNames.add(name)

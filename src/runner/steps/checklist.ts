@@ -1,5 +1,5 @@
 import type { Checklist, LabelledStep } from '../../jobs/live-progress.js'
-import { storedError } from '../stored-error.js'
+import { storedError } from '../error-copy.js'
 
 export const LONGEST_LABEL = 200
 

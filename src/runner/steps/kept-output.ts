@@ -9,7 +9,7 @@ import type { StepTry } from './step-try.js'
 type Kept = Pick<StoredStep, 'output' | 'outputAt'>
 
 /**
- * Keeps what steps wrote, so that skipping them shows it again. The first `limit` bytes go with the steps,
+ * Keeps what steps wrote, so that skipping them shows it again. The first `outputSize` bytes go with the steps,
  * which costs no further write. A stored step cannot shrink, so the rest goes to a large value, whose start
  * is dropped once later steps have written enough to fill the page.
  */
@@ -26,8 +26,8 @@ export class KeptOutput {
   #end = 0
   #appending: Promise<unknown> = Promise.resolve()
 
-  constructor(limit: number, storage: RetryingStorage) {
-    this.#limit = limit
+  constructor(storage: RetryingStorage) {
+    this.#limit = storage.limits.outputSize
     this.#storage = storage
   }
 

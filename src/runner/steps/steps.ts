@@ -1,38 +1,21 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { WorkerRecord } from '../../engine/record.js'
 import { NAME_RULE } from '../../jobs/defaults.js'
-import type { Definition } from '../../jobs/definition.js'
+import type { LabelledStep } from '../../jobs/live-progress.js'
 import { decode, encodeOutput } from '../../jobs/serialize.js'
 import type { StoredStep } from '../../jobs/stored-step.js'
 import type { StepOptions } from '../../jobs/types.js'
 import { TransientStorage } from '../../support/async-context.js'
 import { check, checkOptions, func, text, wholeNumber } from '../../support/check-options.js'
-import { NonRetryableError } from '../../support/errors.js'
+import { isNonRetryable, NonRetryableError } from '../../support/errors.js'
+import type { AttemptState } from '../attempt-state.js'
 import { reviveError } from '../error-copy.js'
 import type { ProgressSaver } from '../progress-saver.js'
-import { backoffDelay, isNonRetryable } from '../retry.js'
+import { backoffDelay } from '../retry.js'
 import type { RetryingStorage } from '../retrying-storage.js'
 import { CaughtFailures, type Failure } from './caught-failures.js'
 import { KeptOutput } from './kept-output.js'
 import { ShownOutput } from './shown-output.js'
 import { StepTry } from './step-try.js'
-
-/** What the steps need of their attempt. */
-export interface StepsOwner {
-  readonly record: WorkerRecord
-  readonly signal: AbortSignal
-  readonly ended: boolean
-  readonly whenEnded: Promise<unknown>
-  /** The steps whose stored failures are not to be replayed. */
-  readonly forgotten: readonly string[]
-  /** Throws once the attempt is over, so that a job which ignores its signal begins no further step. */
-  assertLive(): void
-  /** Calls a step's function, if the attempt still holds its Worker. */
-  beginStep<T>(fn: () => T | Promise<T>): Promise<T>
-  /** Ends the attempt, so that the job begins again without these steps' failures. */
-  beginAgain(forget: string[]): void
-  stepFailed(name: string, error: unknown, willRetry: boolean): void
-}
 
 /** One call of `job.step()`. */
 interface Call extends StepOptions {
@@ -50,12 +33,11 @@ const enclosing = new TransientStorage<{ owner: Steps; step: StepTry } | undefin
 
 /** The steps of one attempt: it runs each, or replays what was stored of it. */
 export class Steps {
-  readonly #definition: Definition
+  readonly failures: CaughtFailures
+  readonly #attempt: AttemptState
   readonly #storage: RetryingStorage
   readonly #saver: ProgressSaver
-  readonly #owner: StepsOwner
   readonly #keptOutput: KeptOutput
-  readonly #failures: CaughtFailures
   readonly #root: StepTry
   readonly #output: ShownOutput
   readonly #calls = new Map<string, Call>()
@@ -65,25 +47,19 @@ export class Steps {
   #storedEarlier = 0
   #leftToReplay = Infinity
 
-  constructor(definition: Definition, storage: RetryingStorage, saver: ProgressSaver, owner: StepsOwner) {
-    const { outputSize } = definition.limits
-    this.#definition = definition
+  constructor(attempt: AttemptState, storage: RetryingStorage, saver: ProgressSaver) {
+    this.#attempt = attempt
     this.#storage = storage
     this.#saver = saver
-    this.#owner = owner
-    this.#keptOutput = new KeptOutput(outputSize, storage)
-    this.#failures = new CaughtFailures(owner.record.failures, owner.forgotten, storage, this.#keptOutput)
-    this.#root = new StepTry('', undefined, 0, outputSize)
+    this.#keptOutput = new KeptOutput(storage)
+    this.failures = new CaughtFailures(attempt, storage, this.#keptOutput)
+    this.#root = this.#newTry('', undefined, 0)
     this.#output = new ShownOutput(this.#root, saver)
   }
 
   /** When the latest retry began of any step that the calling code is inside. */
   retriedAt(): number | undefined {
     return Math.max(...this.#enclosing().path.map(({ retriedAt = 0 }) => retriedAt)) || undefined
-  }
-
-  misleadingFailures(thrown?: unknown): string[] {
-    return this.#failures.misleading(thrown)
   }
 
   /** Call it at each report of progress. With no stored step left, the job is really where it says. */
@@ -132,17 +108,16 @@ export class Steps {
   async reachWait(name: string): Promise<{ stored: ReadonlyMap<string, string>; pass(): Promise<void> }> {
     const asStep = this.#newTry(name, this.#root)
     const stored = await this.#load()
-    this.#owner.assertLive()
-    this.#failures.called(name)
+    this.#attempt.assertLive()
+    this.failures.called(name)
     if (stored.has(name)) this.#leftToReplay--
-    return { stored, pass: () => this.#failures.storeBefore(asStep) }
+    return { stored, pass: () => this.failures.storeBefore(asStep) }
   }
 
   /** The replay ends here. It throws if the job has to begin again, as a replayed error may have led it astray. */
   async beforeNewWork(): Promise<void> {
-    const misleading = await this.#failures.misleadingBeforeNewStep()
-    if (misleading.length > 0) this.#owner.beginAgain(misleading)
-    this.#owner.assertLive()
+    this.#attempt.beginAgainWithout(await this.failures.misleadingBeforeNewStep())
+    this.#attempt.assertLive()
     this.#saver.endReplay(this.#storedEarlier > 0)
   }
 
@@ -171,14 +146,14 @@ export class Steps {
     // A try that has failed may have left this very step running.
     if (earlier?.underWay && !earlier.latestTry.failed) await earlier.underWay
     const stored = (await this.#load()).get(call.name)
-    this.#owner.assertLive()
-    this.#failures.called(call.name)
+    this.#attempt.assertLive()
+    this.failures.called(call.name)
     const step = stored === undefined ? undefined : await this.#storage.loadStep(stored)
     const mayHaveFailed =
       call.nth < (step ? (step.failedBefore ?? 0) : Infinity) && (!earlier || call.nth > 0)
     // A retry tries the failed steps inside it again, even those that the try before it did not reach.
     const failure =
-      mayHaveFailed && !call.latestTry.isInRetry ? this.#failures.find(call.name, call.nth) : undefined
+      mayHaveFailed && !call.latestTry.isInRetry ? this.failures.find(call.name, call.nth) : undefined
     if (failure) return this.#replayFailure(call, failure)
     if (step) {
       if (!earlier || earlier.latestTry.failed) this.#leftToReplay--
@@ -192,8 +167,8 @@ export class Steps {
   #load(): Promise<Map<string, string>> {
     this.#stored ??= this.#storage.loadSteps().then(async (all) => {
       // What a failed try has left running has to stay known as such between steps too.
-      void enclosing.during(undefined, () => this.#owner.whenEnded)
-      const { size } = await this.#failures.load(all)
+      void enclosing.during(undefined, () => this.#attempt.whenEnded)
+      const { size } = await this.failures.load(all)
       this.#storedEarlier = size
       this.#leftToReplay = size || Infinity
       return new Map(all.map(({ name, value }) => [name, value]))
@@ -202,35 +177,36 @@ export class Steps {
   }
 
   async #replay(call: Call, step: StoredStep): Promise<string> {
-    await this.#failures.storeBefore(call.latestTry)
-    await this.#showAgain(call, step)
-    if (call.label)
-      this.#saver.steps.succeeded(this.#saver.steps.begin(call.name, call.label), step.duration ?? 0)
-    if (call.label) this.#saver.liveChanged()
+    await this.failures.storeBefore(call.latestTry)
+    await this.#showAgain(call, step, (listed) => this.#saver.steps.succeeded(listed, step.duration ?? 0))
     return step.value
   }
 
   async #replayFailure(call: Call, stored: Failure): Promise<never> {
-    await this.#showAgain(call, stored)
     const error = reviveError(stored.failure.error)
-    if (call.label)
-      this.#saver.steps.failed(this.#saver.steps.begin(call.name, call.label), error, stored.duration)
-    if (call.label) this.#saver.liveChanged()
-    this.#failures.replayed(stored)
+    await this.#showAgain(call, stored, (listed) => this.#saver.steps.failed(listed, error, stored.duration))
+    this.failures.replayed(stored)
     throw error
   }
 
-  async #showAgain({ latestTry }: Call, step: StoredStep): Promise<void> {
+  async #showAgain(
+    { name, label, latestTry }: Call,
+    step: StoredStep,
+    end: (listed: LabelledStep) => void,
+  ): Promise<void> {
     const output = await this.#keptOutput.load(latestTry, step)
-    this.#owner.assertLive()
+    this.#attempt.assertLive()
     this.#output.show(latestTry, output)
     latestTry.output.take()
+    if (!label) return
+    end(this.#saver.steps.begin(name, label))
+    this.#saver.liveChanged()
   }
 
   async #execute(call: Call, fn: () => unknown): Promise<string> {
     const { name, label, nth } = call
     const { steps } = this.#saver
-    const listed = label ? this.#saver.steps.begin(name, label) : undefined
+    const listed = label ? steps.begin(name, label) : undefined
     if (listed) this.#saver.liveChanged()
     const step: StoredStep = { value: '', failedBefore: nth || undefined }
     try {
@@ -238,17 +214,17 @@ export class Steps {
       step.value = encodeOutput(
         result,
         `The value of ${this.#describe(name)}`,
-        this.#definition.limits.resultSize,
+        this.#storage.limits.resultSize,
       )
       if (listed) step.duration = Date.now() - listed.startedAt
       if (listed) steps.succeeded(listed, step.duration ?? 0)
     } catch (error) {
-      if (this.#owner.ended) throw error
+      if (this.#attempt.ended) throw error
       if (listed) steps.failed(listed, error)
       const parallel = this.#underWay >= call.latestTry.path.length
       const duration = listed?.duration
-      this.#failures.add({ step: call.latestTry, nth, order: ++this.#order, parallel, duration }, error)
-      this.#owner.stepFailed(name, error, false)
+      this.failures.add({ step: call.latestTry, nth, order: ++this.#order, parallel, duration }, error)
+      this.#attempt.services.logger.info(this.#attempt.about({ step: name, err: error }), 'A step failed')
       throw error
     } finally {
       if (listed) this.#saver.liveChanged()
@@ -256,15 +232,15 @@ export class Steps {
 
     // A step that the job did not wait for may end after it, and is then dropped without an error.
     await this.#store(call.latestTry, step).catch((error) => {
-      if (!this.#owner.ended) throw error
+      if (!this.#attempt.ended) throw error
     })
-    this.#owner.signal.throwIfAborted()
+    this.#attempt.signal.throwIfAborted()
     return step.value
   }
 
   async #store(done: StepTry, step: StoredStep): Promise<void> {
     this.#output.succeeded(done)
-    await this.#failures.storeBefore(done)
+    await this.failures.storeBefore(done)
     const stored = await this.#storage.saveStep(done.name, {
       ...step,
       ...(await this.#keptOutput.keep(done)),
@@ -277,28 +253,38 @@ export class Steps {
     for (let failures = 1; ; failures++) {
       const step = call.latestTry
       try {
-        return await enclosing.during({ owner: this, step }, () => this.#owner.beginStep(fn))
+        return await enclosing.during({ owner: this, step }, () => this.#begin(fn))
       } catch (error) {
-        if (failures > (call.retries ?? 0) || isNonRetryable(error) || this.#owner.ended) throw error
-        this.#owner.stepFailed(call.name, error, true)
+        if (failures > (call.retries ?? 0) || isNonRetryable(error) || this.#attempt.ended) throw error
+        const about = this.#attempt.about({ step: call.name, err: error })
+        this.#attempt.services.logger.warn(about, 'A step failed, and will be tried again')
       }
       // The name stays taken during the backoff.
       call.latestTry = this.#newTry(call.name, step.parent, step.order)
       call.latestTry.isRetry = true
       step.failed = true
       // Each has a signal of its own, as Node warns when many steps listen to the job's.
-      const signal = AbortSignal.any([this.#owner.signal])
-      await sleep(backoffDelay(this.#definition.settings.backoff, failures), undefined, { signal }).catch(
-        () => {},
-      )
-      this.#owner.assertLive()
+      const signal = AbortSignal.any([this.#attempt.signal])
+      await sleep(backoffDelay(this.#attempt.definition.settings.backoff, failures), undefined, {
+        signal,
+      }).catch(() => {})
+      this.#attempt.assertLive()
       this.#output.withdraw(step)
       call.latestTry.retriedAt = Date.now()
     }
   }
 
+  async #begin(fn: () => unknown): Promise<unknown> {
+    // A process that wakes from a freeze must not begin a step that its successor has stored.
+    await this.#storage.confirmToken()
+    return this.#attempt.budget.run(() => {
+      this.#attempt.assertLive()
+      return fn()
+    })
+  }
+
   #newTry(name: string, parent: StepTry | undefined, order = ++this.#order): StepTry {
-    return new StepTry(name, parent, order, this.#definition.limits.outputSize)
+    return new StepTry(name, parent, order, this.#storage.limits.outputSize)
   }
 
   #enclosing(): StepTry {
@@ -307,6 +293,6 @@ export class Steps {
   }
 
   #describe(name: string): string {
-    return `step "${name}" of job "${this.#definition.name}"`
+    return `step "${name}" of job "${this.#attempt.definition.name}"`
   }
 }

@@ -1,30 +1,18 @@
 // The module that each thread begins with.
 import { AsyncLocalStorage } from 'node:async_hooks'
-import { randomUUID } from 'node:crypto'
-import type { Readable } from 'node:stream'
-import { type MessagePort, parentPort } from 'node:worker_threads'
+import { parentPort } from 'node:worker_threads'
 import { ChunkWriter, drainStream, isStream } from '../../jobs/chunk-writer.js'
 import { decodeInput, encodeOutput } from '../../jobs/serialize.js'
 import type { JobFunction } from '../../jobs/types.js'
 import { NonRetryableError } from '../../support/errors.js'
-import { abortBy } from '../abort-reasons.js'
+import { Abortable, abortBy } from '../abort-reasons.js'
 import { copyError } from '../error-copy.js'
-import { attemptFor, type ThreadAttempt } from './job-object.js'
-import {
-  type Answer,
-  type Order,
-  type Reply,
-  replyOf,
-  STREAMED,
-  type Task,
-  type ToMain,
-  type ToThread,
-  unwrap,
-} from './messages.js'
+import { jobFor, type ThreadJob } from './job-object.js'
+import { type Answer, type Order, replyOf, STREAMED, type Task } from './messages.js'
 
 /** The task whose job began the running code. What a module does as it loads belongs to none. */
-const startedBy = new AsyncLocalStorage<string>()
-let underWay: string | undefined
+const startedBy = new AsyncLocalStorage<symbol>()
+let underWay: symbol | undefined
 let loaderReady: Promise<unknown> | undefined
 
 async function load({ module, loader, name }: Task): Promise<JobFunction<unknown, unknown>> {
@@ -39,51 +27,37 @@ async function load({ module, loader, name }: Task): Promise<JobFunction<unknown
   )
 }
 
-/** Sends a stream to the main thread a chunk at a time, as fast as that stores them. */
-async function sendStream(
-  stream: ReadableStream | Readable,
-  port: MessagePort,
-  signal: AbortSignal,
+async function callJob(
+  fn: JobFunction<unknown, unknown>,
+  task: Task,
+  { job, store }: ThreadJob,
 ): Promise<string> {
-  let onStored: (reply: Reply) => void
-  port.on('message', (message: ToThread) => message.type === 'stored' && onStored(message.reply))
-  const writer = new ChunkWriter(async ({ data }) => {
-    const stored = new Promise<Reply>((resolve) => {
-      onStored = resolve
-    })
-    port.postMessage({ type: 'chunk', data } satisfies ToMain)
-    unwrap(await stored)
-  })
-  await drainStream(stream, (bytes) => writer.write(bytes), signal)
+  const result = await fn(decodeInput(task.input), job)
+  if (!isStream(result)) return encodeOutput(result, `The result of job "${task.name}"`, task.sizeLimit)
+  // It goes to the main thread a chunk at a time, as fast as that stores them.
+  const writer = new ChunkWriter(store)
+  await drainStream(result, (bytes) => writer.write(bytes), job.signal)
   await writer.end()
   return STREAMED
 }
 
-async function callJob(
-  fn: JobFunction<unknown, unknown>,
-  task: Task,
-  { job }: ThreadAttempt,
-): Promise<string> {
-  const result = await fn(decodeInput(task.input), job)
-  if (isStream(result)) return sendStream(result, task.port, job.signal)
-  return encodeOutput(result, `The result of job "${task.name}"`, task.sizeLimit)
-}
-
 async function runTask(task: Task): Promise<string> {
-  const current = randomUUID()
+  const current = Symbol()
   underWay = current
   const fn = await load(task)
-  const attempt = attemptFor(task)
+  const state = new Abortable()
+  const threadJob = jobFor(task, state)
+  const { failures } = threadJob
   try {
-    const value = await startedBy.run(current, callJob, fn, task, attempt)
+    const value = await startedBy.run(current, callJob, fn, task, threadJob)
     // The reply travels on another port than the message of `job.fail()`, and may arrive before it.
-    if (attempt.failures.length > 0) throw attempt.failures[0]
+    if (failures.length > 0) throw failures[0]
     return value
   } catch (error) {
-    attempt.abort(abortBy('failure'))
-    throw attempt.failures.length > 0 ? attempt.failures[0] : error
+    state.abortSignal(abortBy('failure'))
+    throw failures.length > 0 ? failures[0] : error
   } finally {
-    attempt.ended = true
+    state.ended = true
     underWay = undefined
   }
 }

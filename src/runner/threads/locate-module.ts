@@ -1,12 +1,13 @@
-import { statSync } from 'node:fs'
+import { readFileSync, statSync } from 'node:fs'
 import { createRequire } from 'node:module'
-import { dirname, join } from 'node:path'
+import { dirname, join, resolve } from 'node:path'
 import { fileURLToPath, pathToFileURL } from 'node:url'
+import { modifiedAt } from '../../support/hot-reload.js'
 import { lateRequire } from '../../support/late-require.js'
 import type { Task } from './messages.js'
 
 /** Source names a file as it will be once compiled; run as it is, it has only the TypeScript. */
-export const sourceOf = (path: string): string | undefined =>
+const sourceOf = (path: string): string | undefined =>
   [
     path,
     path.replace(/\.([cm]?)js$/, '.$1ts'),
@@ -67,4 +68,22 @@ export function locateEntry(name: string): string {
     const message = `define() of job "${name}": a thread job needs hono-worker in node_modules, also beside a bundle`
     throw new Error(message, { cause })
   }
+}
+
+const RELATIVE_IMPORT = /\b(?:from|import|require)\s*\(?\s*['"](\.{1,2}\/[^'"]+)['"]/g
+
+/**
+ * Changes whenever the file does, or one that it imports by a relative path. Under a dev server, this notices
+ * a save of a thread job's code, which is outside the server's graph of modules.
+ */
+export function moduleVersion(entry: string): string {
+  const files = new Set([entry])
+  for (const file of files) {
+    const source = modifiedAt(file) === undefined ? '' : readFileSync(file, 'utf8')
+    for (const [, path = ''] of source.matchAll(RELATIVE_IMPORT)) {
+      const imported = sourceOf(resolve(dirname(file), path))
+      if (imported) files.add(imported)
+    }
+  }
+  return [...files].map(modifiedAt).join()
 }

@@ -30,8 +30,8 @@ export type Answer = Reply | { uncaught: ErrorCopy } | { stray: ErrorCopy }
 
 /**
  * A step is owned by the main thread, which asks the job's thread to `run` each try unless it is stored.
- * `inside` has the tries that the sender was in, outermost first. A wait ends with `stepped` too, unless it suspends
- * the job. Before that, the thread is asked to `catchUp`, as it may be about to begin a step.
+ * `inside` has the tries that the sender was in, outermost first. Each `call` gets an `answer`, unless it is a wait that
+ * suspends the job. Before that, the thread is asked to `catchUp`, as it may be about to begin a step.
  */
 export type ToMain =
   | { type: 'step'; call: number; name: string; options?: StepOptions; inside: number[] }
@@ -40,13 +40,12 @@ export type ToMain =
   | { type: 'write'; piece: string | Uint8Array; inside: number[] }
   | { type: 'ran'; try: number; reply: Reply }
   | { type: 'fail'; error: ErrorCopy }
-  | { type: 'chunk'; data: Uint8Array }
+  | { type: 'chunk'; call: number; data: Uint8Array }
 
 export type ToThread =
   | { type: 'run'; call: number; try: number }
-  | { type: 'stepped'; call: number; reply: Reply }
+  | { type: 'answer'; call: number; reply: Reply }
   | { type: 'catchUp' }
-  | { type: 'stored'; reply: Reply }
   | { type: 'abort'; by: AbortedBy; message: string }
 
 export const replyOf = (work: Promise<string>): Promise<Reply> =>

@@ -10,7 +10,7 @@ import type { WaitFor } from '../waits/wait-for.js'
 import { type Reply, replyOf, type ToMain, type ToThread, unwrap } from './messages.js'
 
 interface ServedCalls {
-  /** A wait counts as one. */
+  /** A wait or a chunk counts as one. */
   hasStepsUnderWay(): boolean
   /** Handles the output that is still on its way. Call it when the job has returned. */
   takeLastWrites(): void
@@ -60,7 +60,7 @@ export function serveJobCalls(
     stepsUnderWay++
     const reply = await replyOf(result.then((value) => encode(value, 'A step')))
     stepsUnderWay--
-    send({ type: 'stepped', call, reply })
+    send({ type: 'answer', call, reply })
   }
 
   async function handle(message: ToMain): Promise<void> {
@@ -70,7 +70,7 @@ export function serveJobCalls(
       case 'write':
         return inStep(message.inside, () => job.write(message.piece))
       case 'chunk':
-        return send({ type: 'stored', reply: await replyOf(writer.write(message.data).then(() => '')) })
+        return answer(message.call, writer.write(message.data))
       case 'ran':
         return tries.get(message.try)?.end(message.reply)
       case 'step': {

@@ -1,8 +1,10 @@
 // `job.waitFor()` as a job's code meets it, on the main thread or in a thread of its own.
+
 import { NAME_RULE } from '../../jobs/defaults.js'
 import type { WaitForOptions } from '../../jobs/types.js'
 import { check, checkOptions, duration, text } from '../../support/check-options.js'
 import { NonRetryableError } from '../../support/errors.js'
+import type { Abortable } from '../abort-reasons.js'
 import { safeToAwaitLate } from '../abort-rejections.js'
 
 /** Resolves once the job's code has acted on all that it has been given so far. */
@@ -42,11 +44,7 @@ class LazyPromise<T> extends Promise<T> {
 }
 
 /** Gives the `waitFor` of one attempt. */
-export function waitForOf(
-  job: string,
-  attempt: { readonly ended: boolean; readonly signal: AbortSignal },
-  side: Side,
-): WaitFor {
+export function waitForOf(job: string, attempt: Abortable, side: Side): WaitFor {
   const received = new Set<string>()
   let underWay: string | undefined
 
@@ -61,8 +59,7 @@ export function waitForOf(
   async function begin(madeInStep: boolean, ...[name, given = {}, catchUp]: Parameters<WaitFor>) {
     check('job.waitFor(): the name', name, NAME_RULE)
     const options = checkOptions('job.waitFor()', given, RULES)
-    if (attempt.ended)
-      throw attempt.signal.reason ?? new Error('job.waitFor() was awaited after its job had ended')
+    attempt.assertLive('job.waitFor() was awaited')
     const misuse = misuseOf(name, madeInStep || side.isInStep())
     if (misuse) {
       const error = new NonRetryableError(`Job "${job}" waits for "${name}" ${misuse}`)

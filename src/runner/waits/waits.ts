@@ -1,30 +1,18 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { later } from '../../engine/lifecycle.js'
-import type { Wait, WorkerRecord } from '../../engine/record.js'
+import type { Wait } from '../../engine/record.js'
 import { wasWokenByDeadline } from '../../engine/waits.js'
 import { decode, encode } from '../../jobs/serialize.js'
 import { sentName, timeoutName, waitName } from '../../jobs/stored-step.js'
 import type { WaitForOptions } from '../../jobs/types.js'
 import { NON_RETRYABLE } from '../../support/errors.js'
 import { after, LONGEST_STRETCH } from '../../support/timers.js'
+import { abortBy } from '../abort-reasons.js'
+import type { AttemptState } from '../attempt-state.js'
 import type { RetryingStorage } from '../retrying-storage.js'
 import { LONGEST_LABEL } from '../steps/checklist.js'
 import type { Steps } from '../steps/steps.js'
 import type { CatchUp } from './wait-for.js'
-
-/** What the waits need of their attempt. */
-export interface WaitsOwner {
-  readonly record: WorkerRecord
-  readonly ended: boolean
-  readonly whenEnded: Promise<unknown>
-  /** The steps and `.wait()` calls that the job has begun, and those of them that have settled. */
-  readonly work: { readonly begun: number; readonly settled: number }
-  assertLive(): void
-  /** Ends the attempt, and leaves the Worker queued until the value or the deadline comes. */
-  suspend(wait: Wait): void
-  /** Runs `until` with no slot, no place under a cap, and the attempt's `timeout` standing still. */
-  waitInMemory(wait: Wait, until: () => Promise<void>): Promise<void>
-}
 
 /** One call of `job.waitFor()`, from the moment that it finds neither a value nor a timeout stored. */
 interface Pending {
@@ -49,16 +37,16 @@ const never = (): Promise<never> => new Promise(() => {})
 export class Waits {
   readonly #storage: RetryingStorage
   readonly #steps: Steps
-  readonly #owner: WaitsOwner
+  readonly #attempt: AttemptState
   /** For each name, how many calls have timed out. */
   readonly #timeouts = new Map<string, number>()
   #pending: Pending | undefined
 
-  constructor(storage: RetryingStorage, steps: Steps, owner: WaitsOwner) {
+  constructor(attempt: AttemptState, storage: RetryingStorage, steps: Steps) {
     this.#storage = storage
     this.#steps = steps
-    this.#owner = owner
-    void owner.whenEnded.then(() => this.#pending?.wake?.())
+    this.#attempt = attempt
+    void attempt.whenEnded.then(() => this.#pending?.wake?.())
   }
 
   /** The wait that has begun, and has yet to get its value or time out. */
@@ -109,13 +97,13 @@ export class Waits {
 
   async #load<T>(stored: string | undefined): Promise<T> {
     const { value } = await this.#storage.loadStep(stored as string)
-    this.#owner.assertLive()
+    this.#attempt.assertLive()
     return decode(value) as T
   }
 
   /** Gives the stored value, or nothing at the deadline. It never settles if the job is suspended. */
   async #waitFor(pending: Pending, catchUp: CatchUp, pass: () => Promise<void>): Promise<string | undefined> {
-    const owner = this.#owner
+    const attempt = this.#attempt
     this.#pending = pending
     // Steps beside the wait need the attempt, and one of them may be what asks for the value.
     do await this.#sleepUntilOver(pending, () => this.#isAlone())
@@ -123,12 +111,14 @@ export class Waits {
 
     if (!this.#isOver(pending)) {
       await pass()
-      owner.assertLive()
-      if (owner.record.kind === 'defined') {
-        owner.suspend(pending.wait)
+      attempt.assertLive()
+      if (attempt.record.kind === 'defined') {
+        const { wait } = pending
+        // The Worker stays queued until the value or the deadline comes.
+        attempt.abort(abortBy('wait'), { type: 'suspended', wait, sentAs: sentName(wait.name) })
         return never()
       }
-      await owner.waitInMemory(pending.wait, () => this.#sleepUntilOver(pending))
+      await attempt.waitInMemory(pending.wait, () => this.#sleepUntilOver(pending))
     }
     // The deadline may have come since the last look.
     await this.#sleepUntilOver(pending)
@@ -137,25 +127,25 @@ export class Waits {
   }
 
   #isOver({ sent, wait }: Pending): boolean {
-    return sent !== undefined || Date.now() >= wait.until || wasWokenByDeadline(this.#owner.record, wait)
+    return sent !== undefined || Date.now() >= wait.until || wasWokenByDeadline(this.#attempt.record, wait)
   }
 
   #isAlone(): boolean {
-    const { begun, settled } = this.#owner.work
+    const { begun, settled } = this.#attempt.work
     return begun === settled
   }
 
   /** The end of one step may be about to begin another. */
   async #staysAlone(catchUp: CatchUp): Promise<boolean> {
-    const { begun } = this.#owner.work
-    await Promise.race([catchUp(), this.#owner.whenEnded])
-    return this.#isAlone() && this.#owner.work.begun === begun
+    const { begun } = this.#attempt.work
+    await Promise.race([catchUp(), this.#attempt.whenEnded])
+    return this.#isAlone() && this.#attempt.work.begun === begun
   }
 
   async #sleepUntilOver(pending: Pending, isEnough = (): boolean => false): Promise<void> {
     const { name, until } = pending.wait
     for (;;) {
-      this.#owner.assertLive()
+      this.#attempt.assertLive()
       if (pending.mayHaveCome && pending.sent === undefined) {
         pending.mayHaveCome = false
         pending.sent = await this.#storage.readStep(sentName(name))
@@ -175,7 +165,7 @@ export class Waits {
 
   /** A retry would only replay it. */
   #timeoutError(name: string, { since, until }: Times): Error {
-    const message = `Job "${this.#owner.record.name}" was sent no "${name}" within ${until - since} ms`
+    const message = `Job "${this.#attempt.record.name}" was sent no "${name}" within ${until - since} ms`
     return Object.defineProperty(new DOMException(message, 'TimeoutError'), NON_RETRYABLE, { value: true })
   }
 }
