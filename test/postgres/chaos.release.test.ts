@@ -1,14 +1,3 @@
-import { expect, test } from 'vitest'
-import { runChaos } from '../../bench/chaos/run.js'
+import { testChaosOn } from '../support/server-chaos.js'
 
-test('a short chaos run with restarts of Postgres loses no job', { timeout: 180_000 }, async () => {
-  const plan = { engine: 'postgres', seed: 1, processes: 4, jobs: 150, faults: 15 }
-  const { figures, violations } = await runChaos(plan)
-  expect(violations).toEqual([])
-  expect(figures['Postgres restarts']).toBeGreaterThan(0)
-  // Which of the three kinds a recovery is logged as depends on which process comes first.
-  const kinds = ['dead', 'frozen', 'dead or frozen'].map(
-    (kind) => figures[`recoveries from a ${kind} process`],
-  )
-  expect(Math.max(...kinds)).toBeGreaterThan(0)
-})
+testChaosOn('Postgres')
