@@ -1,6 +1,6 @@
 // When to claim again for what no write announces: a Worker that becomes due, or a rate that has room again.
 import { after, LONGEST_STRETCH } from '../support/timers.js'
-import { ASKER_KEPT, type Cap } from './caps.js'
+import { ASKER_KEPT, type Cap, type Caps } from './caps.js'
 import type { Context } from './host.js'
 
 /** This keeps an asker its rank, and makes up for news of a free place that was lost. */
@@ -13,6 +13,8 @@ const SOONEST_FOR_RATE = 10
 export class Alarms {
   readonly #context: Context
   readonly #alarms = new Map<string, { time: number; cancel(): void }>()
+  /** The jobs whose alarm takes account of their rate. Until it rings, asking the store again would give the same time. */
+  readonly #awaitingRate = new Set<string>()
 
   constructor(context: Context) {
     this.#context = context
@@ -23,6 +25,7 @@ export class Alarms {
     const earliest = Math.min(time, earlier?.time ?? Infinity)
     const ring = (): void => {
       this.#alarms.delete(name)
+      this.#awaitingRate.delete(name)
       if (Date.now() < earliest) this.at(earliest, name)
       else this.#context.host.workAvailable(name)
     }
@@ -33,13 +36,18 @@ export class Alarms {
     })
   }
 
-  afterRefusal(cap: Cap, name: string, isAsker = false): void {
+  afterRefusal(cap: Cap, name: string, caps: Caps | undefined, isAsker = false): void {
     const { store, pending, closing } = this.#context
     const ringIn = (delay: number): void => this.at(Date.now() + delay, name)
     if (cap !== 'rate' || isAsker) ringIn(ASK_AGAIN_AFTER)
-    if (cap !== 'rate' || closing) return
+    if (cap !== 'rate' || closing || this.#awaitingRate.has(name)) return
+    this.#awaitingRate.add(name)
     pending.add(store.places(name)).then(
-      ({ rateFreesIn }) => ringIn(Math.max(rateFreesIn, SOONEST_FOR_RATE)),
+      ({ begun, rateFreesIn }) => {
+        // Room may have come since the refusal, and `rateFreesIn` is then the time until there is more.
+        const hasRoom = begun < (caps?.rate?.limit ?? 0)
+        ringIn(Math.max(hasRoom ? 0 : rateFreesIn, SOONEST_FOR_RATE))
+      },
       () => ringIn(ASK_AGAIN_AFTER),
     )
   }

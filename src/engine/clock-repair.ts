@@ -36,53 +36,47 @@ export function correctDeadlines(
 }
 
 /** Notices that storage holds times from the future, and corrects the deadlines that were stored with them. */
-export class ClockRepair {
-  readonly #context: Context
+export function clockRepair(context: Context): (pulse: Pulse) => Promise<void> {
+  const { store, host } = context
   /** `since` and the times of the next scan are on the monotonic clock. */
-  #behind: { latest: number; since: number } | undefined
-  #nextScan = { forNews: 0, forDeadline: 0 }
+  let behind: { latest: number; since: number } | undefined
+  let nextScan = { forNews: 0, forDeadline: 0 }
 
-  constructor(context: Context) {
-    this.#context = context
-  }
-
-  async check(pulse: Pulse): Promise<void> {
-    const { store, host } = this.#context
+  async function check(pulse: Pulse): Promise<void> {
     const { latest } = pulse
     // Either clock may be the one that is behind.
     const now = Math.max(pulse.now, Date.now())
     if (latest - now <= CLOCK_TOLERANCE) {
-      this.#behind = undefined
+      behind = undefined
       return
     }
     const seconds = Math.round((latest - now) / 1000)
-    if (!this.#behind) host.logger.warn({ seconds }, 'The clock is behind times that are stored')
+    if (!behind) host.logger.warn({ seconds }, 'The clock is behind times that are stored')
     const began = performance.now()
     // A machine that is still ahead writes new records, and no time has passed for those.
-    if (this.#behind?.latest !== latest) {
-      this.#behind = { latest, since: began }
-      this.#nextScan.forDeadline = 0
+    if (behind?.latest !== latest) {
+      behind = { latest, since: began }
+      nextScan.forDeadline = 0
     }
-    if (began < Math.max(this.#nextScan.forNews, this.#nextScan.forDeadline)) return
+    if (began < Math.max(nextScan.forNews, nextScan.forDeadline)) return
 
-    const waited = began - this.#behind.since
+    const waited = began - behind.since
     // `latest` may lag behind the records by the time between two heartbeats.
-    const isNew = (record: WorkerRecord): boolean => writtenAtOf(record) > latest + this.#context.lease / 3
+    const isNew = (record: WorkerRecord): boolean => writtenAtOf(record) > latest + context.lease / 3
     let nextIn = Infinity
     for await (const records of pagesOf(store, {})) {
-      if (this.#context.closing) return
-      const delays = records.map((record) => this.#correct(record, now, isNew(record) ? 0 : waited))
+      if (context.closing) return
+      const delays = records.map((record) => correct(record, now, isNew(record) ? 0 : waited))
       nextIn = Math.min(nextIn, ...(await Promise.all(delays)))
     }
     // A scan reads every record, so it gets a twentieth of the time at most.
     const ended = performance.now()
-    this.#nextScan = { forNews: ended + (ended - began) * 20, forDeadline: began + nextIn }
+    nextScan = { forNews: ended + (ended - began) * 20, forDeadline: began + nextIn }
     if (nextIn === Infinity) await store.tidy({ schedules: [], latest })
   }
 
   /** Gives the time until another of the record's deadlines needs correcting. */
-  async #correct(record: WorkerRecord, now: number, waited: number): Promise<number> {
-    const { store, host } = this.#context
+  async function correct(record: WorkerRecord, now: number, waited: number): Promise<number> {
     const { patch, nextIn } = correctDeadlines(record, now, waited)
     if (Object.keys(patch).length === 0) return nextIn
     const expect = { rev: record.rev, keepUntil: record.keepUntil }
@@ -91,4 +85,6 @@ export class ClockRepair {
     if (patch.runAt) host.workAvailable(record.name)
     return nextIn
   }
+
+  return check
 }

@@ -1,16 +1,16 @@
 // The engine: storage and queue, as the rest of the library sees them. Its rules are the same over every store.
 import { randomUUID } from 'node:crypto'
-import { type Logger, throttledWarn } from '../support/logger.js'
+import { throttledWarn } from '../support/logger.js'
 import { PendingWork } from '../support/pending-work.js'
 import { repeat } from '../support/timers.js'
 import type { Chunks } from './chunks.js'
 import { cleanUp } from './cleanup.js'
-import { ClockRepair } from './clock-repair.js'
+import { clockRepair } from './clock-repair.js'
 import { Heartbeat } from './heartbeat.js'
 import type { Context, EngineHost } from './host.js'
 import { checkCursor, type Queries } from './queries.js'
 import type { Step } from './record.js'
-import { Recovery } from './recovery.js'
+import { recovery } from './recovery.js'
 import { type Schedule, Schedules } from './schedules.js'
 import { OutageError, type Pulse, type Store, type StoreHost } from './store.js'
 import { Submissions } from './submissions.js'
@@ -53,9 +53,8 @@ export class Engine {
   readonly within: Store['within']
   readonly #context: Context
   readonly #heartbeat: Heartbeat
-  readonly #recovery: Recovery
+  readonly #leave: () => Promise<void>
   readonly #schedules: Schedules
-  readonly #warn: Logger['warn']
   readonly #stopUpkeep: () => void
 
   constructor({ openStore, startsAtOnce }: StoreFactory, host: EngineHost) {
@@ -69,10 +68,8 @@ export class Engine {
     })
     this.#context = context
     this.#heartbeat = heartbeat
-    this.#warn = throttledWarn(host.logger)
     this.transitions = new Transitions(context, heartbeat, startsAtOnce)
     this.submissions = new Submissions(context, this.transitions)
-    this.#recovery = new Recovery(context, heartbeat, this.transitions, this.submissions)
     this.#schedules = new Schedules(context, heartbeat, this.transitions)
 
     const { get, find, step, revisions } = store
@@ -103,10 +100,11 @@ export class Engine {
       schedules: () => this.#schedules.list(),
     }
 
-    const clockRepair = new ClockRepair(context)
+    const { check, leave } = recovery(context, heartbeat, this.transitions, this.submissions)
+    this.#leave = leave
     this.#stopUpkeep = this.#afterEachHeartbeat([
-      (pulse) => this.#recovery.check(pulse),
-      (pulse) => clockRepair.check(pulse),
+      check,
+      clockRepair(context),
       cleanUp(context, heartbeat, this.#schedules),
     ])
   }
@@ -129,7 +127,7 @@ export class Engine {
     this.#schedules.stop()
     await pending.ended()
     // What cannot be handed back now is recovered by another process.
-    await this.#recovery.leave().catch(() => {})
+    await this.#leave().catch(() => {})
     this.transitions.close()
     await store.close()
   }
@@ -155,11 +153,12 @@ export class Engine {
 
   /** A task that takes long holds up neither the next heartbeat nor the other tasks. Returns the way to stop. */
   #afterEachHeartbeat(tasks: ((pulse: Pulse) => Promise<void>)[]): () => void {
-    const { pending } = this.#context
+    const { pending, host } = this.#context
+    const warn = throttledWarn(host.logger)
     const ready = new Set(tasks)
     const report = (err: unknown): void => {
       if (err instanceof OutageError || this.#context.closing) return
-      this.#warn({ err }, 'Database upkeep failed, and will be tried again')
+      warn({ err }, 'Database upkeep failed, and will be tried again')
     }
     const beat = async (): Promise<void> => {
       if (this.#heartbeat.isResting) return

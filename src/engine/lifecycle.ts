@@ -1,5 +1,5 @@
 // The state machine, as pure functions. `transitions.ts` has a store apply each patch.
-import { randomUUID } from 'node:crypto'
+import { randomBytes, randomUUID } from 'node:crypto'
 import type { LargeValue } from './chunks.js'
 import type { StartLimits } from './limits.js'
 import type { Bucket } from './queries.js'
@@ -128,12 +128,16 @@ export function created(
 /** Whether `keepUntil` follows the Worker's state. A defined one's is `NEVER` until the finish, unless it can be abandoned. */
 const isKeptByState = (record: WorkerRecord): boolean => record.kind === 'wrapped' && !isAbandonable(record)
 
+/** A UUID for each attempt would cost more to make, and more to store. */
+const TOKEN_PREFIX = randomBytes(9).toString('base64url')
+let tokensMade = 0
+
 export function claimed(record: WorkerRecord, runner: string, now: number): Patch {
   const attempt = record.attempt + 1
   const patch: Patch = {
     state: 'running',
     attempt,
-    token: randomUUID(),
+    token: TOKEN_PREFIX + tokensMade++,
     runner,
     startedAt: now,
     waiting: false,

@@ -42,14 +42,13 @@ export class Submissions {
 
   /** Gives the handler's cookies to one caller only, in any process, and erases them. */
   async takeCookies(seen: WorkerRecord): Promise<string[]> {
-    while (seen.extras.submission?.cookies) {
-      const record = await this.#context.store.get(seen.id)
-      const cookies = record?.attempt === seen.attempt && record.extras.submission?.cookies
-      if (!cookies) break
-      const patch = withCookies(record, undefined)
-      if (await this.#transitions.apply({ record, patch, expect: { rev: record.rev } })) return cookies
-    }
-    return []
+    let { cookies } = seen.extras.submission ?? {}
+    if (!cookies) return []
+    const erased = await this.#transitions.amend(seen.id, (record) => {
+      cookies = record.attempt === seen.attempt ? record.extras.submission?.cookies : undefined
+      return cookies && { patch: withCookies(record, undefined), expect: { rev: record.rev } }
+    })
+    return erased ? cookies : []
   }
 
   async #interrupt(record: WorkerRecord): Promise<WorkerRecord> {

@@ -34,6 +34,8 @@ export interface SentValue {
   storedSize: number
 }
 
+type Amendment = Omit<Change, 'record'> | undefined
+
 const savedFrom = (updated: Updated): Saved => (updated === 'storedSize' ? 'full' : updated !== undefined)
 
 export class Transitions {
@@ -93,27 +95,23 @@ export class Transitions {
         host.stateChanged(record)
       }
       if (nextAt !== undefined) this.#alarms.at(nextAt, name)
-      if (blockedBy) this.#alarms.afterRefusal(blockedBy, name)
+      if (blockedBy) this.#alarms.afterRefusal(blockedBy, name, caps)
       return records
     })
   }
 
   /** Begins an attempt on a wrapped Worker, if it is queued and due. After a refusal, ask again at `host.workAvailable`. */
   claimWrapped(id: string, caps?: Caps): Promise<WorkerRecord | Cap | undefined> {
-    const { store, runner } = this.#context
+    const { runner } = this.#context
     return this.#claiming(async () => {
-      for (;;) {
-        const record = await store.get(id)
-        if (record?.kind !== 'wrapped' || record.state !== 'queued' || record.runAt > Date.now()) return
+      const next = await this.amend(id, (record) => {
+        if (record.kind !== 'wrapped' || record.state !== 'queued' || record.runAt > Date.now()) return
         // A process of 0.2.0 has taken this submission from its attempt, and queued it again.
         if (record.extras.submission && record.runner !== runner) return
-        const patch = lifecycle.claimed(record, runner, Date.now())
-        const next = await this.apply({ record, patch, expect: { rev: record.rev }, caps })
-        if (typeof next === 'string') return next as Cap
-        if (!next) continue
-        this.tokens.add(next.token as string)
-        return next
-      }
+        return { patch: lifecycle.claimed(record, runner, Date.now()), expect: { rev: record.rev }, caps }
+      })
+      if (typeof next === 'object') this.tokens.add(next.token as string)
+      return next as WorkerRecord | Cap | undefined
     })
   }
 
@@ -175,7 +173,7 @@ export class Transitions {
 
   /** Gives the Worker as it then is. A finished one is left alone. */
   cancel(id: string): Promise<WorkerRecord | undefined> {
-    return this.#amend(id, (record) => {
+    return this.#amendIfNeeded(id, (record) => {
       const { state, attempt, key } = record
       if (isFinished(record)) return undefined
       return { patch: lifecycle.cancelled(record, Date.now()), expect: { state, attempt, key } }
@@ -190,7 +188,7 @@ export class Transitions {
     id: string,
     { until = 0, waiting = false }: { until?: number; waiting?: boolean },
   ): Promise<WorkerRecord | undefined> {
-    return this.#amend(id, (record) => {
+    return this.#amendIfNeeded(id, (record) => {
       const { keepUntil, state, background } = record
       const patch: lifecycle.Patch = {}
       if (isAbandonable(record) && keepUntil < until) patch.keepUntil = until
@@ -205,7 +203,7 @@ export class Transitions {
     id: string,
     { undelivered, until = 0 }: { undelivered?: boolean; until?: number },
   ): Promise<void> {
-    await this.#amend(id, ({ keepUntil, state }) => ({
+    await this.#amendIfNeeded(id, ({ keepUntil, state }) => ({
       patch: {
         keepUntil: Math.min(Math.max(keepUntil, until), NEVER),
         ...(undelivered !== undefined && { undelivered }),
@@ -234,13 +232,27 @@ export class Transitions {
       change.retireBy = lifecycle.later(patch.finishedAt as number, record.linger)
     return store.update(change).then((next) => {
       if (typeof next === 'string' && next !== 'storedSize')
-        this.#alarms.afterRefusal(next, record.name, true)
+        this.#alarms.afterRefusal(next, record.name, change.caps, true)
       if (typeof next !== 'object' || change.quiet) return next
       if (patch.state) host.stateChanged(next)
       else host.recordChanged(record.id)
       if (!patch.state && next.state === 'queued' && !next.waiting) host.workAvailable(record.name)
       return next
     })
+  }
+
+  /** Reads a Worker and changes it, again and again until nobody has come in between, or there is no change to make. */
+  async amend(
+    id: string,
+    changeFor: (record: WorkerRecord) => Amendment | Promise<Amendment>,
+  ): Promise<Updated> {
+    for (;;) {
+      const record = await this.#context.store.get(id)
+      const change = record && (await changeFor(record))
+      if (!change) return undefined
+      const next = await this.apply({ ...change, record })
+      if (next) return next
+    }
   }
 
   close(): void {
@@ -309,22 +321,15 @@ export class Transitions {
   }
 
   /** A submission's cookies may be taken at any moment, and a store may write them back with a new key. */
-  async #asAttemptOnLatest(
+  #asAttemptOnLatest(
     change: Omit<Change, 'expect' | 'patch'>,
     patchFor: (latest: WorkerRecord) => lifecycle.Patch | Promise<lifecycle.Patch>,
   ): Promise<Updated> {
     const { id, token } = change.record
-    for (;;) {
-      const record = await this.#context.store.get(id)
-      if (!token || record?.token !== token) return undefined
-      const next = await this.apply({
-        ...change,
-        record,
-        patch: await patchFor(record),
-        expect: { token, rev: record.rev },
-      })
-      if (next) return next
-    }
+    return this.amend(id, async (record) => {
+      if (!token || record.token !== token) return undefined
+      return { ...change, patch: await patchFor(record), expect: { token, rev: record.rev } }
+    })
   }
 
   async #saveOutcome(
@@ -365,39 +370,39 @@ export class Transitions {
 
   async #send(id: string, { name, step, value, large, storedSize }: SentValue): Promise<Saved> {
     const { store } = this.#context
-    for (;;) {
-      const record = await store.get(id)
-      if (!record || isFinished(record)) return false
-      if (large && (await store.step(id, step))) return true
+    let isStored = false
+    const next = await this.amend(id, async (record) => {
+      if (isFinished(record)) return undefined
+      isStored = !!large && !!(await store.step(id, step))
+      if (isStored) return undefined
       const { state, attempt, rev } = record
       const wakes = state === 'queued' && waitOf(record)?.name === name
       const now = Date.now()
-      const next = await this.apply({
-        record,
+      return {
         patch: wakes ? woken(record, now) : {},
         // Other sends need not be ruled out, unless one under this name would leave the large value unused.
         expect: wakes || large ? { rev } : { state, attempt },
         step: { name: step, value, storedAt: now },
         adopt: large,
         storedSize,
-      })
-      if (next === 'storedSize') return (await store.step(id, step)) ? true : 'full'
-      if (next) return true
-    }
+      }
+    })
+    if (next === 'storedSize') isStored = !!(await store.step(id, step))
+    return isStored || savedFrom(next)
   }
 
-  /** Reads a Worker and changes it, again and again until nobody has come in between. */
-  #amend(
+  /** Gives the Worker as it then is, changed or not. */
+  async #amendIfNeeded(
     id: string,
-    changeFor: (record: WorkerRecord) => Omit<Change, 'record'> | undefined,
+    changeFor: (record: WorkerRecord) => Amendment,
   ): Promise<WorkerRecord | undefined> {
-    const amend = async (): Promise<WorkerRecord | undefined> => {
-      const record = await this.#context.store.get(id)
-      const change = record && changeFor(record)
-      if (!change) return record
-      return ((await this.apply({ record, ...change })) as WorkerRecord | undefined) ?? amend()
-    }
-    return this.#track(amend())
+    let unchanged: WorkerRecord | undefined
+    const amending = this.amend(id, (record) => {
+      const change = changeFor(record)
+      if (!change) unchanged = record
+      return change
+    })
+    return ((await this.#track(amending)) as WorkerRecord | undefined) ?? unchanged
   }
 }
 

@@ -89,7 +89,7 @@ export function steppedAside(record: WorkerRecord, wait: Wait | undefined, now: 
   return { waiting: true, extras: { ...record.extras, wait, timing } }
 }
 
-export const isTimingWait = (record: WorkerRecord): boolean => timingOf(record).waitingSince !== undefined
+const isTimingWait = (record: WorkerRecord): boolean => timingOf(record).waitingSince !== undefined
 
 export const cameBack = (record: WorkerRecord, now: number): Patch => ({
   waiting: false,
