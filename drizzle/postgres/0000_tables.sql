@@ -52,8 +52,7 @@ CREATE TABLE "history" (
 CREATE TABLE "jobs" (
 	"name" text COLLATE "C" PRIMARY KEY NOT NULL,
 	"turn" text COLLATE "C" DEFAULT '' NOT NULL,
-	"background_turn" text COLLATE "C" DEFAULT 'b' NOT NULL,
-	"grants" bigint DEFAULT 0 NOT NULL
+	"background_turn" text COLLATE "C" DEFAULT 'b' NOT NULL
 );
 --> statement-breakpoint
 CREATE TABLE "large_values" (

@@ -170,13 +170,19 @@ create function insert_unless_held(args jsonb) returns jsonb language plpgsql as
   end;
 end $$;
 
+create function last_success(its_key text) returns text language plpgsql stable as $$ begin
+  return (select id from workers where key = its_key and state = 'succeeded' order by seq desc limit 1);
+end $$;
+
 -- Each answer is false if the Worker is gone or not as expected, and otherwise its `brief`, or the limit that refused.
-create function update_workers(args jsonb) returns json language plpgsql as $$
+-- The caller holds the locks.
+create function update_workers(items jsonb[], moment bigint) returns jsonb[] language plpgsql as $$
 declare
-  items jsonb[] := array(select jsonb_array_elements(args -> 'items'));
   item jsonb;
   w record;
   patched jsonb;
+  retired text;
+  cap text;
   sized text;
   used bigint;
   answers jsonb[] := '{}';
@@ -186,12 +192,13 @@ declare
   results bytea[] := '{}';
   buckets jsonb[] := '{}';
 begin
-  perform from workers where id = any(array(select i ->> 'id' from unnest(items) i)) order by id for update;
   foreach item in array items loop
     if item ->> 'id' = any(ids) then answers := answers || 'null'::jsonb; continue; end if;
     select id, seq, name, key, state, generation, brief, exists (select from large_values where worker = runs.id) as has_values
     into w from runs where id = item ->> 'id';
     if not found or not w.brief @> (item -> 'expect') then answers := answers || 'false'::jsonb; continue; end if;
+    retired := case when item ? 'retireBy' and w.generation > 1 then last_success(w.key) end;
+    if retired = any(ids) then answers := answers || 'null'::jsonb; continue; end if;
     if item -> 'orphaned' = 'true' then
       if exists (select from runners where id = w.brief ->> 'runner') then answers := answers || 'false'::jsonb; continue; end if;
     end if;
@@ -199,16 +206,9 @@ begin
       if sized is distinct from w.name then sized := w.name; used := (usage_of(w.name)).size; end if;
       if used >= (item -> 'storedSize')::numeric then answers := answers || '"storedSize"'::jsonb; continue; end if;
     end if;
-
-    if item ? 'refusal' then
-      delete from askers where worker = w.id and (until <= now_ms() or state <> w.state or attempt <> (w.brief -> 'attempt')::bigint);
-      insert into askers (worker, name, state, attempt, until)
-      values (w.id, w.name, w.state, (w.brief -> 'attempt')::bigint, now_ms() + (args -> 'askerKept')::int)
-      on conflict (worker) do update set until = excluded.until;
-      answers := answers || (item -> 'refusal'); continue;
-    elsif item ? 'grant' then
-      if not grant_places(w.name, item -> 'grant', 1) then answers := answers || '"outdated"'::jsonb; continue; end if;
-      delete from askers where worker = w.id;
+    if item ? 'caps' then
+      cap := ask_for_place(w.brief, item -> 'caps', (item -> 'askerKept')::int);
+      if cap is not null then answers := answers || to_jsonb(cap); continue; end if;
     end if;
 
     if item ? 'step' then
@@ -220,10 +220,9 @@ begin
     if item ? 'adopt' then perform adopt_value(w.name, w.id, item #>> '{adopt,id}', 'kept'); sized := null; end if;
     if item ? 'keep' then update large_values set kind = 'kept' where id = item ->> 'keep'; end if;
     if item ? 'release' and w.has_values then perform release_values(w.name, w.id, item -> 'release'); sized := null; end if;
-    if item ? 'retireBy' and w.generation > 1 then
+    if retired is not null then
       update workers set record = jsonb_set(record, '{keepUntil}', item -> 'retireBy')
-      where id = (select id from workers where key = w.key and state = 'succeeded' order by seq desc limit 1)
-        and record -> 'keepUntil' > item -> 'retireBy';
+      where id = retired and record -> 'keepUntil' > item -> 'retireBy';
     end if;
     if item -> 'patch' ? 'tags' then
       insert into tagged select tag, w.name, w.seq, w.id from jsonb_array_elements_text(item #> '{patch,tags}') tag on conflict do nothing;
@@ -243,10 +242,10 @@ begin
       if item ? 'bucket' then buckets := buckets || (item -> 'bucket' || jsonb_build_object('name', w.name)); end if;
     end if;
   end loop;
-  if ids = '{}' then return to_json(answers); end if;
+  if ids = '{}' then return answers; end if;
 
   update workers set (record, result, delayed) = (
-    select records[n], coalesce(results[n], result), records[n] ->> 'state' = 'queued' and records[n] -> 'runAt' > args -> 'now'
+    select records[n], coalesce(results[n], result), records[n] ->> 'state' = 'queued' and (records[n] -> 'runAt')::bigint > moment
     from array_position(ids, id) n)
   where id = any(ids);
   delete from progress where worker = any(ids);
@@ -258,5 +257,37 @@ begin
   on conflict (minute, name, shard) do update set succeeded = h.succeeded + excluded.succeeded, failed = h.failed + excluded.failed,
     cancelled = h.cancelled + excluded.cancelled, total_time = h.total_time + excluded.total_time,
     longest_time = greatest(h.longest_time, excluded.longest_time);
+  return answers;
+end $$;
+
+-- The changes and capped claims of one turn. Those that need no place come first, so the others find the places that they free.
+-- It locks its Workers, with the successes that they may retire, and then its capped jobs. Each is done in a fixed
+-- order, so two batches cannot deadlock.
+create function write_workers(args jsonb) returns json language plpgsql as $$
+declare
+  items jsonb[] := array(select jsonb_array_elements(args -> 'items'));
+  ids text[] := array(select i ->> 'id' from unnest(items) i where i ? 'id');
+  moment bigint := args -> 'now';
+  item jsonb;
+  plain jsonb[];
+  answered int := 0;
+  answers json[] := '{}';
+begin
+  perform from workers where id = any(ids || array(
+    select last_success(key) from workers where id = any(ids) and generation > 1
+  )) order by id for update;
+  perform pg_advisory_xact_lock(hashtext(current_schema || ' places'), job)
+  from (select distinct hashtext(i ->> 'name') as job from unnest(items) i where i ? 'caps' order by 1) capped;
+  plain := update_workers(array(select i from unnest(items) i where i ? 'id' and not i ? 'caps'), moment);
+  foreach item in array items loop
+    if not item ? 'id' then
+      answers := answers || claim_workers(item || jsonb_build_object('now', moment));
+    elsif item ? 'caps' then
+      answers := answers || (update_workers(array[item], moment))[1]::json;
+    else
+      answered := answered + 1;
+      answers := answers || plain[answered]::json;
+    end if;
+  end loop;
   return to_json(answers);
 end $$;

@@ -1,7 +1,6 @@
 -- The queue: whose turn it is, and the places under a job's caps.
 
--- A process reads these, works out what it may take, and takes that only if `grants` is still the same. So it holds no
--- lock between two statements, and one that freezes holds up nobody.
+-- `Places` of src/engine/caps.ts, with `held` as an object.
 create function read_places(args jsonb) returns jsonb language plpgsql stable as $$
 declare
   job text := args ->> 'name';
@@ -9,29 +8,79 @@ declare
 begin
   return (
     select jsonb_build_object(
-      'grants', coalesce((select grants from jobs where name = job), 0),
-      'held', array(
-        select jsonb_build_array(scope, count(*))
-        from (select scope, waiting from workers where name = job and state = 'running' order by seq) w where not waiting group by scope),
+      'held', (
+        select coalesce(jsonb_object_agg(scope, count), '{}') from (
+          select scope, count(*) from (select scope, waiting from workers where name = job and state = 'running' order by seq) w
+          where not waiting group by scope) scopes),
       'askers', array(
-        select jsonb_build_object('id', w.id, 'scope', w.scope, 'returning', w.state = 'running', 'keptFor', a.until - moment)
+        select jsonb_build_object('id', w.id, 'scope', w.scope, 'returning', w.state = 'running')
         from askers a, lateral (select * from workers where id = a.worker offset 0) w
         where a.name = job and a.until > moment and (w.state, (w.record -> 'attempt')::bigint) = (a.state, a.attempt)
           and (w.state = 'queued' or w.waiting)
         order by w.state = 'queued', a.rank),
-      'anyDue', next_line(job, '', 'c') is not null or first_delayed(job) <= (args -> 'now')::bigint,
-      'nextAt', case when first_delayed(job) > (args -> 'now')::bigint then first_delayed(job) end,
       'begun', coalesce(sum(count), 0),
       'rateFreesIn', coalesce(min(until) - moment, 0))
     from begun where name = job and until > moment);
 end $$;
 
-create function grant_places(job text, terms jsonb, places int) returns boolean language plpgsql as $$ begin
-  insert into jobs as j (name, grants) values (job, 1)
-  on conflict (name) do update set grants = j.grants + 1 where j.grants = (terms -> 'grants')::bigint;
-  if not found then return false; end if;
-  if terms ? 'per' then insert into begun (name, until, count) values (job, now_ms() + ceil((terms -> 'per')::numeric) + 1, places); end if;
-  return true;
+-- `Room` of that file. Each figure is null if its cap does not apply.
+create type room as (left_in_job numeric, left_in_rate numeric, per_scope numeric, held jsonb);
+
+create function left_in_scope(it room, scope text) returns numeric language sql immutable
+return (it).per_scope - coalesce(((it).held -> scope)::int, 0);
+
+create function refusal(it room, scope text, is_returning boolean) returns text language sql immutable
+return case
+  when scope is not null and left_in_scope(it, scope) <= 0 then 'maxRunningPerScope'
+  when (it).left_in_job <= 0 then 'maxRunning'
+  when (it).left_in_rate <= 0 and not is_returning then 'rate' end;
+
+create function take_place(it room, scope text, is_returning boolean) returns room language sql stable
+return ((it).left_in_job - 1, (it).left_in_rate - (not is_returning)::int, (it).per_scope,
+  (it).held || jsonb_build_object(scope, coalesce(((it).held -> scope)::int, 0) + 1))::room;
+
+-- The places that are left for one Worker, or else for a claim from the queue, once the askers ahead have theirs.
+-- An earlier statement has to take the job's lock, or this one's snapshot would be older than that.
+create function room_in(job text, caps jsonb, asker_id text, is_returning boolean) returns room language plpgsql as $$
+declare
+  places jsonb := read_places(jsonb_build_object('name', job));
+  running bigint := (select coalesce(sum(value::int), 0) from jsonb_each(places -> 'held'));
+  it room := (
+    (caps ->> 'maxRunning')::numeric - running, (caps #>> '{rate,limit}')::numeric - (places -> 'begun')::numeric,
+    (caps ->> 'maxRunningPerScope')::numeric, places -> 'held');
+  ahead record;
+begin
+  for ahead in select * from jsonb_to_recordset(places -> 'askers') as (id text, scope text, "returning" boolean) loop
+    exit when ahead.id = asker_id or is_returning and not ahead.returning;
+    if refusal(it, ahead.scope, ahead.returning) is null then it := take_place(it, ahead.scope, ahead.returning); end if;
+  end loop;
+  return it;
+end $$;
+
+create function count_begun(job text, caps jsonb, attempts int) returns void language plpgsql as $$ begin
+  if caps #>> '{rate,limit}' is null then return; end if;
+  insert into begun (name, until, count) values (job, now_ms() + ceil((caps #> '{rate,per}')::numeric) + 1, attempts);
+end $$;
+
+-- Gives the cap that refuses a Worker, which is then an asker. Otherwise the caller has to give the Worker its place.
+create function ask_for_place(w jsonb, caps jsonb, kept int) returns text language plpgsql as $$
+declare
+  is_returning boolean := w ->> 'state' = 'running';
+  cap text;
+begin
+  -- An attempt that asks again after a lost answer may have its place already.
+  if is_returning and w -> 'waiting' = 'false' then return null; end if;
+  cap := refusal(room_in(w ->> 'name', caps, w ->> 'id', is_returning), w ->> 'scope', is_returning);
+  delete from askers where worker = w ->> 'id'
+    and (cap is null or until <= now_ms() or state <> w ->> 'state' or attempt <> (w -> 'attempt')::bigint);
+  if cap is not null then
+    insert into askers (worker, name, state, attempt, until)
+    values (w ->> 'id', w ->> 'name', w ->> 'state', (w -> 'attempt')::bigint, now_ms() + kept)
+    on conflict (worker) do update set until = excluded.until;
+  elsif not is_returning then
+    perform count_begun(w ->> 'name', caps, 1);
+  end if;
+  return cap;
 end $$;
 
 -- Puts the Workers that have become due in their lines. A bounded number, so that a flood of them holds up no claim.
@@ -52,17 +101,17 @@ end $$;
 
 -- Goes once round the ring of lines, from where the last claim stopped, and then round those that had something.
 -- Background lines have a turn of their own to go on from, as a claim may have to leave them half way.
+-- With `caps`, the caller holds the job's lock.
 create function claim_workers(args jsonb) returns json language plpgsql as $$
 declare
   job text := args ->> 'name';
   moment bigint := args -> 'now';
-  wanted int := args -> 'limit';
+  places room := case when args ? 'caps' then room_in(job, args -> 'caps', null, false) end;
+  wanted int := least((args -> 'limit')::int, places.left_in_job, places.left_in_rate);
   background int := args -> 'background';
   suspect boolean := args -> 'suspect';
   suspect_after int := args -> 'suspectAfter';
-  -- How many more each scope may run. Those that it leaves out have `perScope`.
-  rooms jsonb := coalesce(args -> 'rooms', '{}');
-  room int;
+  scope_room numeric;
   turns text[] := coalesce((select array[turn, background_turn] from jobs where name = job), '{"",b}');
   new_turns text[] := turns;
   stretches text[] := array[[turns[1], 'b'], [turns[2], 'c'], ['', turns[1]], ['b', turns[2]]];
@@ -94,10 +143,10 @@ begin
     end if;
 
     in_background := left(its_line, 1) = 'b';
-    room := coalesce(rooms ->> substr(its_line, 3), args ->> 'perScope');
-    scope_full := scope_full or room is not distinct from 0;
-    share := least(case when stretch > 4 and again = '{}' then wanted - cardinality(ids) else 1 end, room, case when in_background then background end);
-    continue when share = 0;
+    scope_room := left_in_scope(places, substr(its_line, 3));
+    scope_full := scope_full or scope_room <= 0 is true;
+    share := least(case when stretch > 4 and again = '{}' then wanted - cardinality(ids) else 1 end, scope_room, case when in_background then background end);
+    continue when share <= 0;
     seen := 0;
     for head in
       select id, (record -> 'recoveries')::int >= suspect_after as is_suspect from workers
@@ -110,10 +159,9 @@ begin
       ids := ids || head.id;
       suspect := suspect and not head.is_suspect;
       background := background - in_background::int;
-      room := room - 1;
+      if args ? 'caps' then places := take_place(places, substr(its_line, 3), false); end if;
       new_turns := case when in_background then array['b', its_line] else array[its_line, new_turns[2]] end;
     end loop;
-    if room is not null then rooms := rooms || jsonb_build_object(substr(its_line, 3), room); end if;
     if seen = share then
       again := again || its_line;
     else
@@ -126,12 +174,10 @@ begin
   end loop;
 
   if ids <> '{}' then
-    if args ? 'grant' then
-      if not grant_places(job, args -> 'grant', cardinality(ids)) then return '"outdated"'; end if;
-    end if;
+    if args ? 'caps' then perform count_begun(job, args -> 'caps', cardinality(ids)); end if;
     with claimed as (
       update workers set record = record || ((args -> 'patch') || jsonb_build_object(
-        'token', gen_random_uuid(), 'attempt', (record -> 'attempt')::bigint + 1, 'rev', (record -> 'rev')::bigint + 1))
+        'startedAt', moment, 'token', gen_random_uuid(), 'attempt', (record -> 'attempt')::bigint + 1, 'rev', (record -> 'rev')::bigint + 1))
       where id = any(ids) returning id, record, input
     ) select json_agg(json_build_array(record, input) order by array_position(ids, id)) into records from claimed;
     if new_turns <> turns then
@@ -139,12 +185,12 @@ begin
       on conflict (name) do update set turn = excluded.turn, background_turn = excluded.background_turn;
     end if;
   end if;
-  if cardinality(ids) = (args -> 'asked')::int then return json_build_object('records', records); end if;
+  if cardinality(ids) = (args -> 'limit')::int then return json_build_object('records', records); end if;
   return json_build_object(
     'records', coalesce(records, '[]'),
     'nextAt', least(next_at, first_delayed(job)),
-    'scopeFull', scope_full,
-    'anyDue', next_line(job, '', 'c') is not null);
+    'blockedBy', case when args ? 'caps' and next_line(job, '', 'c') is not null
+      then coalesce(refusal(places, null, false), case when scope_full then 'maxRunningPerScope' end) end);
 end $$;
 
 create function queue_position(args jsonb) returns jsonb language plpgsql as $$

@@ -101,7 +101,7 @@ alter table workers set (autovacuum_vacuum_scale_factor = 0.02, autovacuum_vacuu
 -- A connection keeps the plan of each statement in a function, behind a pooler too. One that was made while a table
 -- was small must still use its index when that is large. These settings last only as long as the call.
 do $$ declare name text; begin
-  foreach name in array '{count_workers, read_workers, advance_tick, insert_workers, insert_unless_held, update_workers, read_places,
+  foreach name in array '{count_workers, read_workers, advance_tick, insert_workers, insert_unless_held, write_workers, read_places,
     claim_workers, queue_position, put_chunk, read_chunk, beat, sweep, tidy}'::text[] loop
     execute format('alter function %I set search_path from current set plan_cache_mode = force_generic_plan set jit = off '
       'set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off', name);

@@ -163,6 +163,12 @@ export interface LatestRuns {
   lastSuccess: WorkerRecord | undefined
 }
 
+/** `earlier` is the newest success before `latest`. */
+export const runsOf = (latest: WorkerRecord | undefined, earlier: WorkerRecord | undefined): LatestRuns => ({
+  latest,
+  lastSuccess: latest?.state === 'succeeded' ? latest : earlier,
+})
+
 export const familyOf = ({ key, family }: Pick<NewWorker, 'key' | 'family'>): string => family ?? key
 
 export const isFinished = (record: WorkerRecord): boolean => record.finishedAt !== null

@@ -123,6 +123,25 @@ describe('insert', () => {
 })
 
 describe('update', () => {
+  test('retires the last success though that was retained just before, in the same turn', async () => {
+    const store = openStore()
+    await insert(store, 'a')
+    const first = await finish(store)
+    await insert(store, 'a', { replaces: first.id })
+    const [record] = await claim(store)
+    const retireBy = Date.now() + 1000
+    await Promise.all([
+      store.update({ record: first, patch: { undelivered: true }, expect: {}, quiet: true }),
+      store.update({
+        record,
+        patch: lifecycle.withOutcome(record, success(), Date.now()),
+        expect: {},
+        retireBy,
+      }),
+    ])
+    expect(await store.get(first.id)).toMatchObject({ undelivered: true, keepUntil: retireBy })
+  })
+
   test.each(
     Object.entries({
       rev: 9,

@@ -1,6 +1,10 @@
 // Every statement has one argument and one answer, both JSON as text, with a chunk's bytes aside. So any driver can send
 // it, a pooler needs no named statement for it, and the type parsers that an app has set in pg change nothing.
+import { bytesOf } from '../../support/bytes.js'
+import type { BatchLimits } from '../batching.js'
 import type { WorkerRecord } from '../record.js'
+
+export const BATCH: BatchLimits = { items: 200, bytes: 1024 * 1024, atOnce: 1 }
 
 export interface Statement {
   text: string
@@ -40,7 +44,7 @@ export class Commands {
 
   callForText(name: string, args: object, bytes?: Uint8Array): Promise<string | null> {
     const text = `select ${this.#schema}.${name}($1::text::jsonb${bytes ? ', $2::bytea' : ''})::text as answer`
-    return this.#send({ text, values: bytes ? [toJson(args), asBuffer(bytes)] : [toJson(args)] })
+    return this.#send({ text, values: bytes ? [toJson(args), bytesOf(bytes)] : [toJson(args)] })
   }
 
   /** In `query`, `our.` stands for the schema, `:name` for one of `args` as text, and `@name` for one as jsonb. */
@@ -55,9 +59,6 @@ export class Commands {
     }).then(fromJson) as Promise<Row[]>
   }
 }
-
-export const asBuffer = ({ buffer, byteOffset, byteLength }: Uint8Array): Buffer =>
-  Buffer.from(buffer, byteOffset, byteLength)
 
 export type RawRecord = Omit<WorkerRecord, 'result'> & { result?: string | null }
 

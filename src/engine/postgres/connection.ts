@@ -5,11 +5,11 @@ import { outsideRequests } from '../../support/async-context.js'
 import { closedError, UnavailableError } from '../../support/errors.js'
 import { limited } from '../../support/pending-work.js'
 import { after } from '../../support/timers.js'
+import { type Outages, reportOutages, SetupError } from '../servers.js'
 import { OutageError, type StoreHost } from '../store.js'
 import type { Send, Statement } from './commands.js'
 import type { Driver } from './driver.js'
-import { SetupError } from './migrations.js'
-import { OutageLog, Watchdog, withoutData } from './outages.js'
+import { Watchdog, withoutData } from './outages.js'
 
 const RECONNECT_AFTER = 200
 const RETRY_SETUP_AFTER = 1000
@@ -47,9 +47,8 @@ export class Connection {
   /** Unset while it is being opened. */
   session: Session | undefined
   readonly #driver: Driver
-  readonly #host: StoreHost
   readonly #openSession: (connect: Connect) => Promise<Session>
-  readonly #log: OutageLog
+  readonly #outages: Outages
   readonly #watchdog = new Watchdog(() => this.#ping())
   #opening: Promise<void> | undefined
   /** Why calls are refused. */
@@ -61,9 +60,8 @@ export class Connection {
 
   constructor(driver: Driver, host: StoreHost, openSession: (connect: Connect) => Promise<Session>) {
     this.#driver = driver
-    this.#host = host
     this.#openSession = openSession
-    this.#log = new OutageLog(host.logger)
+    this.#outages = reportOutages('Postgres', host)
     this.#reopen()
   }
 
@@ -155,17 +153,13 @@ export class Connection {
     hold(client, false)
     client.on('error', (error) => this.#lost(session, error))
     if (retryAfter) this.#cancelTimer = after(retryAfter, () => this.#lost(session, undefined))
-    this.#log.up(client)
-    if (this.#hasBeenLost) this.#host.reconnected()
-    this.#host.recordChanged()
-    this.#host.workAvailable()
+    this.#outages.up(addressOf(client), this.#hasBeenLost)
   }
 
   #down(reason: unknown, client: Client | undefined): void {
     this.#fault = withoutData(reason)
-    this.#hasBeenLost = true
     this.#watchdog.abortAll(this.#fault)
-    if (!this.#closed) this.#log.down(client, this.#fault)
+    if (!this.#closed) this.#outages.down(client && addressOf(client), this.#fault)
   }
 
   /** One broken connection is no outage yet, so calls wait for the next. */
@@ -197,6 +191,8 @@ export class Connection {
     return new Kind('Postgres is out of reach, or refused a statement', { cause })
   }
 }
+
+const addressOf = ({ host, port }: Client): string => `${host}:${port}`
 
 const ignore = (): void => {}
 

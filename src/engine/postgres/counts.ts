@@ -1,4 +1,5 @@
-// The figures for the dashboard and the metrics. Each is a sum over the rows of every connection.
+// The figures for the dashboard and the metrics. Counts and history are sums over the rows of every connection.
+import type { Places } from '../caps.js'
 import type { Bucket, Count, HistoryQuery } from '../queries.js'
 import type { Commands } from './commands.js'
 
@@ -9,6 +10,11 @@ export async function counts(commands: Commands): Promise<Count[]> {
   return rows.map(({ waiting, ...count }) =>
     waiting && count.state === 'queued' ? { ...count, waiting } : count,
   )
+}
+
+export async function places(commands: Commands, name: string): Promise<Places> {
+  const raw = await commands.call<Omit<Places, 'held'> & { held: object }>('read_places', { name })
+  return { ...raw, held: new Map(Object.entries(raw.held)) }
 }
 
 export const history = (commands: Commands, query: HistoryQuery): Promise<Bucket[]> =>

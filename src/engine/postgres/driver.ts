@@ -1,10 +1,12 @@
 // Loads pg, and turns the `url` or the `pool` into the connections that a store needs.
 import type { Client, ClientConfig, Pool } from 'pg'
-import { lateRequire } from '../../support/late-require.js'
+import { loadDriver } from '../servers.js'
 
 /** With the one for heartbeats and news, a process has five connections at most. */
 const POOL_SIZE = 4
 const CONNECT_TIMEOUT = 5000
+
+const ADVICE = 'hono-worker/postgres needs the package pg. Run: npm install pg'
 
 export interface Place {
   url?: string
@@ -19,15 +21,6 @@ export interface Driver {
   newClient(direct: boolean): Client
   /** Leaves the app's own pool alone. */
   close(): void
-}
-
-function loadPg(): typeof import('pg') {
-  try {
-    return lateRequire()('pg')
-  } catch (cause) {
-    if ((cause as NodeJS.ErrnoException).code !== 'MODULE_NOT_FOUND') throw cause
-    throw new Error('hono-worker/postgres needs the package pg. Run: npm install pg', { cause })
-  }
 }
 
 /** No message quotes a value, as that may hold a password. */
@@ -49,7 +42,7 @@ function checkPlace({ url, pool, directUrl }: Place): void {
 export function driverFor(place: Place): () => Driver {
   checkPlace(place)
   const { url, directUrl } = place
-  const pg = place.pool ? undefined : loadPg()
+  const pg = place.pool ? undefined : loadDriver<typeof import('pg')>('pg', ADVICE)
   const ours = { fallback_application_name: 'hono-worker', keepAlive: true }
   const ignore = (): void => {}
 

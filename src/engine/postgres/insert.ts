@@ -1,10 +1,10 @@
 // Makes a Worker, unless a run, a tick or a limit stands in the way.
 import { setTimeout as sleep } from 'node:timers/promises'
 import { limited } from '../../support/pending-work.js'
+import { batched, SEND_AGAIN } from '../batching.js'
 import type { WorkerRecord } from '../record.js'
 import type { Inserted, InsertGuards, Store } from '../store.js'
-import { batched, perJob } from './batching.js'
-import { type Commands, type RawRecord, toRecord } from './commands.js'
+import { BATCH, type Commands, type RawRecord, toRecord } from './commands.js'
 import type { Database } from './database.js'
 
 /** A start whose key an app's transaction has started asks again and again, so that it holds no connection meanwhile. */
@@ -31,11 +31,15 @@ export function inserter(database: Database): Store['insert'] {
     return [...(await send(name, items.slice(0, half))), ...(await send(name, items.slice(half)))]
   }
 
-  const inBatch = perJob((name) => batched((items: Item[]) => send(name, items)))
+  const batches = new Map<string, (item: Item, bytes: number) => Promise<Answer>>()
+  const batchFor = (name: string) =>
+    batched(BATCH, async (items: Item[]) => (await send(name, items)).map((answer) => answer ?? SEND_AGAIN))
   const alone = limited(1, (item: Item) => send(item.record.name, [item]))
 
   async function onPool(item: Item): Promise<Answer> {
-    let answer: Answer | null | undefined = await inBatch(item.record.name)(item, item.input.length)
+    const { name } = item.record
+    if (!batches.has(name)) batches.set(name, batchFor(name))
+    let answer: Answer | null | undefined = await batches.get(name)?.(item, item.input.length)
     for (let pause = 5; !answer || answer === 'held'; pause = Math.min(2 * pause, LONGEST_PAUSE)) {
       await sleep(pause)
       answer = (await alone(item))[0]

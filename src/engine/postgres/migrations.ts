@@ -2,6 +2,7 @@
 // generated files as one statement, which `hono-worker sql` prints too.
 import type { Client } from 'pg'
 import { rule } from '../../support/check-options.js'
+import { SetupError } from '../servers.js'
 import { migrations } from './migrations.generated.js'
 
 export const DEFAULT_SCHEMA = 'hono_worker'
@@ -36,9 +37,6 @@ ${steps.join('\n\n')}
 perform set_config('search_path', callers_path, true);
 end $hono_worker$;`
 }
-
-/** Postgres answers, but cannot be used until someone changes something. */
-export class SetupError extends Error {}
 
 /** Throws unless the schema is then the one that this version needs. */
 export async function prepareSchema(client: Client, schema: string, migrate: boolean): Promise<void> {

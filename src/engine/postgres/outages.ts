@@ -1,7 +1,5 @@
-// Notices that Postgres does not answer, and tells the log how it is.
-import type { Client } from 'pg'
-import { type Logger, throttledWarn } from '../../support/logger.js'
-import { SetupError } from './migrations.js'
+// Notices that Postgres does not answer, and makes its errors fit for the log.
+import { SetupError } from '../servers.js'
 
 /** Silence is counted in looks, not by the clock, so that a blocked event loop is not blamed on Postgres. */
 const LOOK_EVERY = 250
@@ -56,33 +54,4 @@ export function withoutData(error: unknown): Error {
   if (error instanceof SetupError) return error
   const { message, code } = Object(error)
   return Object.assign(new Error(message || String(code)), code && { code })
-}
-
-/** The log names the server, and never the URL, which may hold a password. */
-const addressOf = (client: Client | undefined): object => ({
-  postgres: client && `${client.host}:${client.port}`,
-})
-
-export class OutageLog {
-  readonly #logger: Logger
-  readonly #warn: Logger['warn']
-  #reported: string | undefined
-
-  constructor(logger: Logger) {
-    this.#logger = logger
-    this.#warn = throttledWarn(logger)
-  }
-
-  down(client: Client | undefined, err: Error): void {
-    const fields = { ...addressOf(client), err }
-    if (!(err instanceof SetupError)) this.#warn(fields, 'Postgres is out of reach, and will be tried again')
-    else if (err.message !== this.#reported)
-      this.#logger.error(fields, 'Postgres is not set up for hono-worker')
-    this.#reported = err.message
-  }
-
-  up(client: Client): void {
-    if (this.#reported !== undefined) this.#logger.info(addressOf(client), 'Postgres is back')
-    this.#reported = undefined
-  }
 }

@@ -1,12 +1,11 @@
 // Reads of particular Workers. Those of one turn of the event loop are one statement.
-import type { LatestRuns, Step } from '../record.js'
+
+import { batchedRead } from '../batching.js'
+import { type LatestRuns, runsOf, type Step } from '../record.js'
 import { RecordCache } from '../record-cache.js'
 import type { Store } from '../store.js'
-import { batched } from './batching.js'
-import { type Commands, type RawRecord, toRecord } from './commands.js'
+import { BATCH, type RawRecord, toRecord } from './commands.js'
 import type { Database } from './database.js'
-
-type Read = { id: string } | { key: string; family?: string }
 
 interface Found {
   /** The runs are those that the stamp was given with. */
@@ -18,38 +17,30 @@ interface Found {
 
 const STEP = 'name, value, stored_at as "storedAt"'
 
-function toRuns({ latest: rawLatest, earlier }: Found): LatestRuns {
-  const latest = rawLatest ? toRecord(rawLatest) : undefined
-  return {
-    latest,
-    lastSuccess: latest?.state === 'succeeded' ? latest : earlier ? toRecord(earlier) : undefined,
-  }
-}
+const toRuns = ({ latest, earlier }: Found): LatestRuns =>
+  runsOf(latest ? toRecord(latest) : undefined, earlier ? toRecord(earlier) : undefined)
 
 export function reads(database: Database): Pick<Store, 'get' | 'find' | 'step' | 'lastSteps' | 'revisions'> {
   // It is never stale, as each read sends its entry's stamp for Postgres to compare. So a hit has no page in its answer.
   const cache = new RecordCache<string>()
 
-  async function load(commands: Commands, asked: Read[]): Promise<LatestRuns[]> {
-    const names = asked.map((read) => ('id' in read ? ` ${read.id}` : `${read.key} ${read.family ?? ''}`))
-    const distinct = [...new Map(names.map((name, index) => [name, asked[index]]))]
-    const known = distinct.map(([name]) => (commands === database.pool ? cache.get(name) : undefined))
-    const items = distinct.map(([, read], index) => ({ ...read, stamp: known[index]?.tag }))
-    const answers = await commands.call<Found[]>('read_workers', { items })
-    const runs = new Map<string, LatestRuns>()
-    for (const [index, [name]] of distinct.entries()) {
+  const inBatch = batchedRead({ ...BATCH, atOnce: 2 }, async (names) => {
+    const known = names.map((name) => cache.get(name))
+    const items = names.map((name, index) => ({ ...JSON.parse(name), stamp: known[index]?.tag }))
+    const answers = await database.pool.call<Found[]>('read_workers', { items })
+    return names.map((name, index) => {
       const answer = answers[index] as Found
       const found = (answer.same && known[index]?.found) || toRuns(answer)
-      if (answer.stamp && commands === database.pool) cache.set(name, found, answer.stamp)
+      if (answer.stamp) cache.set(name, found, answer.stamp)
       else if (!answer.same) cache.delete(name)
-      runs.set(name, found)
-    }
-    return names.map((name) => runs.get(name) as LatestRuns)
-  }
+      return found
+    })
+  })
 
-  const inBatch = batched((asked: Read[]) => load(database.pool, asked), 2)
-  const read = (one: Read): Promise<LatestRuns> =>
-    database.tx ? load(database.tx, [one]).then(([runs]) => runs as LatestRuns) : inBatch(one)
+  /** What the app's transaction sees may be rolled back, and so is not remembered. */
+  const read = (item: { id: string } | { key: string; family?: string }): Promise<LatestRuns> =>
+    database.tx?.call<[Found]>('read_workers', { items: [item] }).then(([found]) => toRuns(found)) ??
+    inBatch(JSON.stringify(item))
 
   return {
     get: async (id) => (await read({ id })).latest,

@@ -156,8 +156,6 @@ export const jobs = pgTable('jobs', {
   /** The last line that had its turn, and the last background one. */
   turn: text().notNull().default(''),
   backgroundTurn: text('background_turn').notNull().default('b'),
-  /** Rises whenever a place under a cap is taken. */
-  grants: whole('grants').default(0),
 })
 
 /** An asker counts for as long as its Worker has this state and attempt. */

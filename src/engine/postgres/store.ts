@@ -2,18 +2,16 @@
 import { type EngineFactory, engineOn } from '../engine.js'
 import type { Store } from '../store.js'
 import { chunksIn } from './chunks.js'
-import { claimer } from './claim.js'
-import { counts, history } from './counts.js'
+import { counts, history, places } from './counts.js'
 import { Database, type Settings } from './database.js'
 import { driverFor, type Place } from './driver.js'
 import { inserter } from './insert.js'
 import { list } from './list.js'
-import { PlaceKeeper } from './places.js'
 import { reads } from './reads.js'
 import { removals } from './remove.js'
 import { runnersIn } from './runners.js'
 import { schedulesIn } from './schedules.js'
-import { updater } from './update.js'
+import { writes } from './update.js'
 
 export function postgresEngine(place: Place, settings: Settings): EngineFactory {
   const openDriver = driverFor(place)
@@ -26,12 +24,10 @@ export function postgresEngine(place: Place, settings: Settings): EngineFactory 
 
 function storeOn(database: Database): Store {
   const { pool, news, connection } = database
-  const places = new PlaceKeeper(database)
   return {
     ...reads(database),
     insert: inserter(database),
-    update: updater(database, places),
-    claim: claimer(database, places),
+    ...writes(database),
     ...removals(database),
     ...chunksIn(database),
     ...runnersIn(database),
@@ -40,7 +36,7 @@ function storeOn(database: Database): Store {
 
     list: (query) => list(pool, query),
     position: ({ id }) => pool.call('queue_position', { id, now: Date.now() }),
-    places: (name) => places.of(name),
+    places: (name) => places(database.txOrPool, name),
     counts: () => counts(pool),
     history: (query) => history(pool, query),
 

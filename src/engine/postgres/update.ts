@@ -1,63 +1,73 @@
-// Changes to Workers. One batch is under way at a time, so they are made in the order of the calls.
-import { ASKER_KEPT, type Cap, type Caps, Room } from '../caps.js'
-import { bucketOf } from '../lifecycle.js'
+// Changes to Workers, and claims. One batch of changes is under way at a time, so they are made in the order of the calls.
+import { bytesOf } from '../../support/bytes.js'
+import { batched, SEND_AGAIN } from '../batching.js'
+import { ASKER_KEPT, type Cap } from '../caps.js'
+import { bucketOf, claimed, SUSPECT_AFTER } from '../lifecycle.js'
 import { isFinished, type WorkerRecord } from '../record.js'
-import type { Change, Store, Updated } from '../store.js'
-import { batched } from './batching.js'
-import { asBuffer } from './commands.js'
+import type { Store, Updated } from '../store.js'
+import { BATCH, type RawRecord, toRecord } from './commands.js'
 import type { Database } from './database.js'
-import type { Grant, PlaceKeeper } from './places.js'
 
-/** An asker asks at every finish, so it is written again only after this long. */
-const RENEW_AFTER = ASKER_KEPT / 10
+type UpdateAnswer = Omit<WorkerRecord, 'input' | 'result'> | Extract<Updated, string> | false
 
-type Answer = Omit<WorkerRecord, 'input' | 'result'> | Extract<Updated, string> | 'outdated' | false
+/** All but `records` is left out if there were as many as were asked for. */
+interface ClaimAnswer {
+  records: [record: RawRecord, input: string][]
+  nextAt?: number | null
+  blockedBy?: Cap | null
+}
 
-export function updater({ pool, news }: Database, keeper: PlaceKeeper): Store['update'] {
-  const inBatch = batched((items: object[]) =>
-    pool.call<(Answer | null)[]>('update_workers', { items, now: Date.now(), askerKept: ASKER_KEPT }),
-  )
+/** Postgres gives each Worker its own `attempt`, `token` and `startedAt`. The rest of the patch is the same for all. */
+const ANY_WORKER = { kind: 'defined', attempt: 0 } as WorkerRecord
 
-  function send(change: Change, place?: { grant: Grant } | { refusal: Cap }): Promise<Answer> {
-    const { record, patch: all, caps: _, ...rest } = change
-    const { result, ...patch } = all
-    const after = patch.state && { ...record, ...patch }
-    const bucket = after && isFinished(after) ? bucketOf(after) : undefined
-    const item = {
-      ...rest,
-      ...place,
-      id: record.id,
-      patch,
-      bucket,
-      result: result && asBuffer(result).toString('base64'),
-    }
-    return inBatch(item, (result?.byteLength ?? 0) + (change.step?.value.length ?? 0))
-  }
+export function writes({ pool, news, host }: Database): Pick<Store, 'update' | 'claim'> {
+  const write = batched(BATCH, async (items: object[]) => {
+    const answers = await pool.call<unknown[]>('write_workers', { items, now: Date.now() })
+    return answers.map((answer) => answer ?? SEND_AGAIN)
+  })
 
-  function underCaps(change: Change, caps: Caps): Promise<Answer> {
-    const { id, name, scope, state } = change.record
-    const returning = state === 'running'
-    return keeper.take(name, async (places) => {
-      const { grants, askers } = places
-      const refusal = new Room(places, caps, { id, scope, returning }).refusal(scope, returning)
-      if (!refusal) return send(change, { grant: { grants, per: returning ? undefined : caps.rate?.per } })
-      const known = askers.find((asker) => asker.id === id)
-      if (known) return known.keptFor > ASKER_KEPT - RENEW_AFTER ? refusal : send(change, { refusal })
-      // An attempt that asks again after a lost answer may have its place already.
-      const again =
-        returning && (await send({ ...change, expect: { ...change.expect, waiting: false } as never }))
-      return again || send(change, { refusal })
-    })
-  }
+  return {
+    async update({ record, patch: { result, ...patch }, ...terms }) {
+      const { id, name } = record
+      const after = patch.state && { ...record, ...patch }
+      const item = {
+        ...terms,
+        ...(terms.caps && { name, askerKept: ASKER_KEPT }),
+        id,
+        patch,
+        bucket: after && isFinished(after) ? bucketOf(after) : undefined,
+        result: result && bytesOf(result).toString('base64'),
+      }
+      if (terms.caps) news.capped.add(name)
+      const bytes = (result?.byteLength ?? 0) + (terms.step?.value.length ?? 0)
+      const answer = (await write(item, bytes)) as UpdateAnswer
+      if (typeof answer !== 'object') return answer || undefined
+      const moves = 'state' in patch || 'runAt' in patch || 'background' in patch || 'waiting' in patch
+      if (!terms.quiet) news.tell('changed', id)
+      if (moves && answer.state === 'queued') news.tell('work', name)
+      if (moves && (answer.state !== 'running' || answer.waiting)) news.tell('freed', name)
+      return Object.assign(answer, { input: record.input, result: result ?? record.result })
+    },
 
-  return async (change) => {
-    const { record, patch, caps, quiet } = change
-    const answer = await (caps ? underCaps(change, caps) : send(change))
-    if (typeof answer !== 'object') return (answer || undefined) as Updated
-    const moves = 'state' in patch || 'runAt' in patch || 'background' in patch || 'waiting' in patch
-    if (!quiet) news.tell('changed', record.id)
-    if (moves && answer.state === 'queued') news.tell('work', record.name)
-    if (moves && (answer.state !== 'running' || answer.waiting)) news.tell('freed', record.name)
-    return Object.assign(answer, { input: record.input, result: patch.result ?? record.result })
+    async claim(request) {
+      const now = Date.now()
+      const args = {
+        ...request,
+        background: Math.min(request.background, request.limit),
+        patch: claimed(ANY_WORKER, host.runner, now),
+        suspectAfter: SUSPECT_AFTER,
+        now,
+      }
+      if (request.caps) news.capped.add(request.name)
+      // Under caps it has to come after the outcomes that free its places, so it shares their round trip and commit.
+      const answer = await (request.caps ? write(args) : pool.call('claim_workers', args))
+      const { records, nextAt, blockedBy } = answer as ClaimAnswer
+      for (const [{ id }] of records) news.tell('changed', id)
+      return {
+        records: records.map(([record, input]) => toRecord(Object.assign(record, { input }))),
+        nextAt: nextAt ?? undefined,
+        blockedBy: blockedBy ?? undefined,
+      }
+    },
   }
 }

@@ -1,5 +1,6 @@
 // The Lua that the scripts share, and the way to run one. Each script stands beside the code that calls it.
 import { hash } from 'node:crypto'
+import type { BatchLimits } from '../batching.js'
 import { CHUNK_SIZE, RELEASE_GRACE } from '../chunks.js'
 import { NEVER, STATES } from '../record.js'
 import type { StoreHost } from '../store.js'
@@ -15,6 +16,8 @@ export interface Database {
   /** The start of every key. It is a hash tag, as scripts touch keys that they work out themselves. */
   base: string
 }
+
+export const BATCH: BatchLimits = { items: 100, bytes: CHUNK_SIZE, atOnce: Infinity }
 
 export type Argument = string | number | Buffer
 

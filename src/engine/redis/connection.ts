@@ -104,6 +104,11 @@ export class Connection {
     return this.#state === 'up'
   }
 
+  get address(): string {
+    const { sentinels, name, path, host, port } = this.client.options
+    return (sentinels ? name : path) ?? `${host}:${port}`
+  }
+
   /** `work` talks to Redis and does nothing else: whatever it throws becomes an `UnavailableError`. */
   async call<T>(work: () => Promise<T>, bytes = 0): Promise<T> {
     const call = { bytes }

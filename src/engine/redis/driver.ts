@@ -1,7 +1,7 @@
 // Loads BullMQ, and opens its `Queue` and `Worker` on the engine's connection.
 import type { ConnectionOptions, Queue, QueueOptions, Worker } from 'bullmq'
 import type { Redis } from 'ioredis'
-import { lateRequire } from '../../support/late-require.js'
+import { loadDriver } from '../servers.js'
 
 export interface Peers {
   bullmq: typeof import('bullmq')
@@ -16,13 +16,7 @@ interface Shared {
 const ADVICE = 'hono-worker/redis needs BullMQ 6 and ioredis. Run: npm install bullmq@6 ioredis'
 
 export function loadPeers(): Peers {
-  const require = lateRequire()
-  let peers: Peers
-  try {
-    peers = { bullmq: require('bullmq'), ioredis: require('ioredis') }
-  } catch (cause) {
-    throw (cause as NodeJS.ErrnoException).code === 'MODULE_NOT_FOUND' ? new Error(ADVICE, { cause }) : cause
-  }
+  const peers: Peers = { bullmq: loadDriver('bullmq', ADVICE), ioredis: loadDriver('ioredis', ADVICE) }
   if (!peers.bullmq.createRedisBackend || !peers.ioredis.Redis) throw new Error(ADVICE)
   return peers
 }

@@ -1,10 +1,10 @@
 // Makes a Worker, unless a run, a tick or a limit stands in the way.
 import { UnavailableError } from '../../support/errors.js'
+import { batched } from '../batching.js'
 import { JOB_LIMITS, type StartLimits } from '../limits.js'
 import { NEVER } from '../record.js'
 import type { Store } from '../store.js'
-import { batched } from './batching.js'
-import { type Argument, byteLength, type Database, luaList, NEARLY_FULL, script } from './commands.js'
+import { type Argument, BATCH, byteLength, type Database, luaList, NEARLY_FULL, script } from './commands.js'
 import { LINES } from './lines.js'
 import { NOTE_UNINDEXED } from './migrations.js'
 import type { Queues } from './queue.js'
@@ -140,7 +140,7 @@ export const noMemory = (): Error =>
   new UnavailableError('Redis is short of memory', { cause: new Error(NEARLY_FULL) })
 
 export function inserter(database: Database, reads: Reads, queues: Queues): Store['insert'] {
-  const send = batched(async (all: Argument[][]) => {
+  const send = batched(BATCH, async (all: Argument[][]) => {
     const args = [database.host.runner, Date.now(), ...all.flat()]
     const [news, replies] = await insertAll<[Buffer | null, Reply[]]>(database, args, 'bytes')
     // A claim finds these Workers without an entry, and the engine has to hear of them before that.

@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto'
-import type { LatestRuns, WorkerRecord } from '../record.js'
+import { batchedRead } from '../batching.js'
+import { type LatestRuns, runsOf, type WorkerRecord } from '../record.js'
 import { RecordCache } from '../record-cache.js'
 import type { Store } from '../store.js'
-import { batchedRead } from './batching.js'
-import { type Database, READING, script } from './commands.js'
+import { BATCH, type Database, READING, script } from './commands.js'
 import type { Reads } from './reads.js'
 import type { RawRecord } from './schema.js'
 
@@ -48,10 +48,8 @@ export function cachedFind(database: Database, reads: Reads): Store['find'] {
     return record
   }
 
-  async function complete([rawLatest, rawGood]: RawFound): Promise<LatestRuns> {
-    const [latest, earlier] = await Promise.all([detached(rawLatest), detached(rawGood)])
-    return { latest, lastSuccess: latest?.state === 'succeeded' ? latest : earlier }
-  }
+  const complete = async ([latest, earlier]: RawFound): Promise<LatestRuns> =>
+    runsOf(...(await Promise.all([detached(latest), detached(earlier)])))
 
   async function remember(key: string, reply: RawFound): Promise<LatestRuns> {
     const found = await complete(reply)
@@ -61,11 +59,11 @@ export function cachedFind(database: Database, reads: Reads): Store['find'] {
     return found
   }
 
-  const load = batchedRead(async (keys) => {
+  const load = batchedRead(BATCH, async (keys) => {
     const replies = await find<RawFound[]>(database, [randomBytes(9).toString('base64'), ...keys], 'bytes')
     return replies.map((reply, index) => remember(keys[index] as string, reply))
   })
-  const stampOf = batchedRead((keys) =>
+  const stampOf = batchedRead(BATCH, (keys) =>
     connection.call(() => connection.client.mget(keys.map((key) => `${base}stamp:${key}`))),
   )
 

@@ -1,7 +1,7 @@
+import { batchedRead } from '../batching.js'
 import { CHUNK_SIZE } from '../chunks.js'
 import type { Step, WorkerRecord } from '../record.js'
-import { batchedRead } from './batching.js'
-import { type Database, READING, REPLY_SIZE, script } from './commands.js'
+import { BATCH, type Database, READING, REPLY_SIZE, script } from './commands.js'
 import { escapeName, type RawRecord, type RawValue, readExtras, readHead, unescapeName } from './schema.js'
 
 const REVISIONS_AT_ONCE = 1000
@@ -87,7 +87,7 @@ export class Reads {
 
   constructor(database: Database) {
     this.#database = database
-    const getMany = batchedRead((ids) => getRecords<(RawRecord | null)[]>(database, ids, 'bytes'))
+    const getMany = batchedRead(BATCH, (ids) => getRecords<(RawRecord | null)[]>(database, ids, 'bytes'))
     this.get = (id) => getMany(id).then((raw) => this.read(raw))
   }
 

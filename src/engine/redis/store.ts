@@ -1,5 +1,6 @@
 // The Redis store: opens its connections, and gives each operation to the part that answers it.
 import { type EngineFactory, engineOn } from '../engine.js'
+import { reportOutages } from '../servers.js'
 import type { Store, StoreHost } from '../store.js'
 import { chunksIn } from './chunks.js'
 import { claimer } from './claim.js'
@@ -14,7 +15,6 @@ import { Liveness } from './liveness.js'
 import { type Endpoint, endpointOf, type Place } from './location.js'
 import { indexOldScopes } from './migrations.js'
 import { PubSub } from './notifications.js'
-import { OutageLog } from './outages.js'
 import { places } from './places.js'
 import { Queues } from './queue.js'
 import { cachedFind } from './read-cache.js'
@@ -36,18 +36,17 @@ export function redisEngine(place: Place, prefix: string): EngineFactory {
 }
 
 function open(peers: Peers, endpoint: Endpoint, base: string, host: StoreHost): Store {
-  const log = new OutageLog(host.logger)
+  const outages = reportOutages('Redis', host)
+  let policy = 'noeviction'
   const liveness = new Liveness()
   const connection: Connection = new Connection(peers, endpoint, {
     up() {
-      if (log.isDown) host.reconnected()
-      void log.up(connection)
-      host.recordChanged()
-      host.workAvailable()
+      outages.up(connection.address)
+      void warnOfEviction()
     },
     down(reason) {
       liveness.connectionLost()
-      log.down(connection, reason)
+      outages.down(connection.address, reason)
     },
     moved: () => pubSub.reconnect(),
   })
@@ -59,6 +58,16 @@ function open(peers: Peers, endpoint: Endpoint, base: string, host: StoreHost): 
   const { remove, sweep } = removals(database, queues)
   // Others can see that this process has died only if its first heartbeat found it listening.
   const firstSubscription = pubSub.subscribed()
+
+  async function warnOfEviction(): Promise<void> {
+    // Hosted services tend to forbid CONFIG GET, and a few forbid this too.
+    const info = await connection.call(() => connection.client.info('memory')).catch(() => '')
+    const former = policy
+    policy = /^maxmemory_policy:(\S+)/m.exec(info)?.[1] ?? former
+    if (policy === former || !policy.startsWith('allkeys')) return
+    const message = 'Redis may evict Workers when it is full. Set maxmemory-policy to noeviction.'
+    host.logger.warn({ redis: connection.address, policy }, message)
+  }
 
   const store: Store = {
     get: reads.get,

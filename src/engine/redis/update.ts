@@ -1,10 +1,11 @@
 // Changes a Worker if it is still as expected, and keeps the indexes in step.
+
+import { batched } from '../batching.js'
 import type { Cap } from '../caps.js'
 import { bucketOf } from '../lifecycle.js'
 import type { WorkerRecord } from '../record.js'
 import type { Change, Store } from '../store.js'
-import { batched } from './batching.js'
-import { type Database, finite, script } from './commands.js'
+import { BATCH, type Database, finite, script } from './commands.js'
 import { HISTORY } from './counts.js'
 import { noMemory } from './insert.js'
 import { LINES } from './lines.js'
@@ -154,7 +155,7 @@ function describe(change: Change, next: WorkerRecord, size: number): string {
 
 /** The record changes first, and its queue entry second. */
 export function updater(database: Database, queues: Queues): Store['update'] {
-  const send = batched(async (all: { json: string; value: Uint8Array | null | undefined }[]) => {
+  const send = batched(BATCH, async (all: { json: string; value: Uint8Array | null | undefined }[]) => {
     const values = Buffer.concat(all.flatMap(({ value }) => value ?? []))
     const changes = `[${all.map(({ json }) => json)}]`
     const args = [database.host.runner, Date.now(), changes, values]
