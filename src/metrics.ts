@@ -233,9 +233,9 @@ const waitTime = (record: WorkerRecord): number => (record.startedAt ?? record.r
  * One that ended in order to wait is added to the next, and the wait itself is left out.
  */
 function runTime(record: WorkerRecord): number | undefined {
-  const { state, finishedAt, past, recoveries } = record
+  const { state, finishedAt, past, recoveries, extras } = record
   const last = past.at(-1)
   if (state === 'queued') return last?.cause === 'error' ? workedTime(record, last.endedAt) : undefined
-  if (state === 'cancelled' || recoveries > MAX_RECOVERIES) return undefined
+  if (state === 'cancelled' || recoveries > MAX_RECOVERIES || extras.submission?.interrupted) return undefined
   return workedTime(record, finishedAt ?? 0)
 }
