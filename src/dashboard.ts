@@ -1,6 +1,6 @@
-import type { Context, Env, Hono } from 'hono'
+import { type Context, type Env, Hono } from 'hono'
 import { coreOf } from './core/core-behind-workers.js'
-import { routes } from './dashboard/authorize.js'
+import { requestHandler } from './dashboard/handle-request.js'
 import { check, checkOptions, func } from './support/check-options.js'
 import type { Workers } from './workers.js'
 
@@ -24,5 +24,23 @@ export function dashboard<E extends Env = any>(workers: Workers, options: Dashbo
   const core = coreOf(workers, 'dashboard(): the first argument')
   const { authorize } = checkOptions('dashboard()', options ?? {}, { authorize: func })
   check('dashboard(): option "authorize", which says who may see and control every Worker,', authorize, func)
-  return routes<E>(core, authorize)
+  const respond = requestHandler(core)
+
+  // Only a wildcard matches the mount path both with and without a slash. What lies below is the app's.
+  const below = new WeakSet<Context>()
+  const app = new Hono<E>()
+  app.use('/:below{.+}', (c, next) => {
+    below.add(c)
+    return next()
+  })
+  app.on(['GET', 'POST'], '/*', async function dashboard(c, next) {
+    if (below.has(c)) return next()
+    const decision: unknown = await authorize(c)
+    if (decision === true) return respond(c)
+    // Not `instanceof`, as @hono/node-server replaces the global Response.
+    if (Object(decision).headers && typeof Object(decision).arrayBuffer === 'function')
+      return decision as Response
+    return c.text('Forbidden', 403, { 'Cache-Control': 'no-store' })
+  })
+  return app
 }

@@ -3,7 +3,7 @@ import type { Action, BulkAction, PageQuery } from '../../views/dashboard/links.
 import type { Core } from '../core/core.js'
 import { resetAll, retryAll } from '../core/reset-retry-by-filter.js'
 import { familyOf, isFinished } from '../engine/record.js'
-import { badLink } from './error-page.js'
+import { badLink } from './parse-query.js'
 
 export const ACTIONS: Action[] = ['cancel', 'retry', 'reset']
 export const BULK_ACTIONS: BulkAction[] = ['retry-all', 'reset-all']

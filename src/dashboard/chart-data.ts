@@ -7,28 +7,25 @@ const CHARTS_KEPT = 50
 
 const NOTHING = { succeeded: 0, failed: 0, cancelled: 0, totalTime: 0, longestTime: 0 }
 
-/** The buckets of the charts. Those that are over never change, so a refresh reads only the last two. */
-export class ChartData {
-  readonly #engine: Engine
-  readonly #past = new Map<string, Bucket[]>()
+/** Gives one bucket for each step, up to the current one. Those that are over never change, so a refresh reads only the last two. */
+export function chartReader({
+  queries,
+}: Engine): (range: TimeRange, name: string | undefined) => Promise<Bucket[]> {
+  const kept = new Map<string, Bucket[]>()
 
-  constructor(engine: Engine) {
-    this.#engine = engine
-  }
-
-  /** One bucket for each step, up to the one that `now` is in. */
-  async read(range: TimeRange, name: string | undefined, now: number): Promise<Bucket[]> {
+  return async (range, name) => {
+    const now = Date.now()
     const { length, step } = RANGES[range]
     const end = now - (now % step) + step
     const start = end - length
     const recent = end - 2 * step
     const key = JSON.stringify([range, name, end])
 
-    const past = this.#past.get(key)
-    const read = await this.#engine.queries.history({ since: past ? recent : start, step, name })
+    const past = kept.get(key)
+    const read = await queries.history({ since: past ? recent : start, step, name })
     if (!past) {
-      if (this.#past.size >= CHARTS_KEPT) this.#past.clear()
-      this.#past.set(
+      if (kept.size >= CHARTS_KEPT) kept.clear()
+      kept.set(
         key,
         read.filter(({ at }) => at < recent),
       )

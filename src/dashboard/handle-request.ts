@@ -16,9 +16,8 @@ import { assetVersion, nonceOf, serveAsset } from '../http/assets.js'
 import { isSameOriginPost } from '../http/refuse-cross-site.js'
 import { LimitError, RETRY_AFTER, UnavailableError } from '../support/errors.js'
 import { ACTIONS, applyAction, applyToAll, BULK_ACTIONS } from './cancel-retry-reset.js'
-import { badLink, ErrorPage } from './error-page.js'
-import { Pages } from './load-pages.js'
-import { oneOf, parsePageQuery } from './parse-query.js'
+import { pageLoader } from './load-pages.js'
+import { badLink, ErrorPage, oneOf, parsePageQuery } from './parse-query.js'
 
 const ASSETS = ['dashboard.css', 'dashboard.js'] as const
 
@@ -27,7 +26,7 @@ const ACTION_TAKEN = 'An action was taken in the dashboard'
 const assetLink = (asset: (typeof ASSETS)[number]): string => link({}, { asset, v: assetVersion(asset) })
 
 export function requestHandler(core: Core): (c: Context) => Promise<Response> {
-  const pages = new Pages(core)
+  const loadPage = pageLoader(core)
 
   return async function respond(c) {
     const params = new URL(c.req.url).searchParams
@@ -39,7 +38,7 @@ export function requestHandler(core: Core): (c: Context) => Promise<Response> {
       query = parsePageQuery(params)
       if (!reads) return await post(c, core, params, query)
       const notice = oneOf(params, 'notice', Object.keys(NOTICES) as Notice[])
-      return await send(c, query, await pages.load(query), 200, notice)
+      return await send(c, query, await loadPage(query), 200, notice)
     } catch (error) {
       const { status, heading, message } = explain(core, error, reads)
       if (status === 503) c.header('Retry-After', String(RETRY_AFTER))

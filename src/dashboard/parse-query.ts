@@ -1,8 +1,23 @@
-// What a URL asks for. views/dashboard/links.ts writes what this reads.
+// What a URL asks for, and the error when it cannot be had. views/dashboard/links.ts writes what this reads.
+import type { ContentfulStatusCode } from 'hono/utils/http-status'
 import { RANGES } from '../../views/dashboard/history-charts.js'
 import type { PageName, PageQuery, TimeRange } from '../../views/dashboard/links.js'
 import { STATES } from '../engine/record.js'
-import { badLink } from './error-page.js'
+
+/** A request that gets an explanation in place of its page. The message is shown. */
+export class ErrorPage extends Error {
+  readonly status: ContentfulStatusCode
+  readonly heading: string
+
+  constructor(status: ContentfulStatusCode, heading: string, message: string) {
+    super(message)
+    this.status = status
+    this.heading = heading
+  }
+}
+
+export const badLink = (parameter: string): ErrorPage =>
+  new ErrorPage(400, 'This link is not valid', `Its "${parameter}" is not one that the dashboard knows.`)
 
 const VIEWS: PageName[] = ['overview', 'workers', 'worker', 'runners', 'schedules']
 

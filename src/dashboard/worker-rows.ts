@@ -15,55 +15,33 @@ export const unlessNever = (time: number): number | undefined => (time < NEVER ?
 
 /** What a view may know of a record. Its token and its stored values stay behind. */
 export function summaryOf(record: WorkerRecord): WorkerSummary {
-  const { id, name, kind, scope, tags, state, attempt, error, past, runner } = record
-  const { createdAt, runAt, startedAt, finishedAt, waiting } = record
+  const { token: _, input: __, result: ___, extras, ...plain } = record
   const wait = waitOf(record)
   return {
-    id,
-    name,
-    kind,
-    isSubmission: !!record.extras.submission,
-    scope,
-    tags,
-    state,
-    attempt,
+    ...plain,
+    isSubmission: !!extras.submission,
     tries: triesOf(record),
     progress: publicProgress(record),
-    error,
-    past,
-    runner,
-    createdAt,
-    runAt,
-    startedAt,
-    finishedAt,
-    worked: attemptTime(record, finishedAt ?? Date.now()),
-    waiting,
+    worked: attemptTime(record, record.finishedAt ?? Date.now()),
     wait: wait && { ...wait, until: unlessNever(wait.until) },
   }
 }
 
 /** Each row of a list shows its input on one line. Reading an input also loads the result, so lines are cached. */
-export class WorkerRows {
-  readonly #engine: Engine
-  readonly #lines = new Map<string, string>()
+export function rowReader(engine: Engine): (briefRecords: WorkerRecord[]) => Promise<WorkerRow[]> {
+  const lines = new Map<string, string>()
 
-  constructor(engine: Engine) {
-    this.#engine = engine
-  }
-
-  /** `records` are brief. */
-  async of(records: WorkerRecord[]): Promise<WorkerRow[]> {
-    if (this.#lines.size > LINES_KEPT) this.#lines.clear()
+  return async (records) => {
+    if (lines.size > LINES_KEPT) lines.clear()
     let allowance = READ_PER_PAGE
     const rows: WorkerRow[] = []
     for (const record of records) {
-      const whole =
-        allowance > 0 && !this.#lines.has(record.id) && (await this.#engine.records.get(record.id))
+      const whole = allowance > 0 && !lines.has(record.id) && (await engine.records.get(record.id))
       if (whole) {
         allowance -= sizeOf(whole)
-        this.#lines.set(record.id, oneLine(whole.input))
+        lines.set(record.id, oneLine(whole.input))
       }
-      rows.push({ worker: summaryOf(record), input: this.#lines.get(record.id) ?? '…' })
+      rows.push({ worker: summaryOf(record), input: lines.get(record.id) ?? '…' })
     }
     return rows
   }

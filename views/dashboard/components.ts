@@ -12,6 +12,15 @@ import type {
   WorkerState,
 } from './models.js'
 
+/** What the overview and the list both show of the jobs that `query` picks. `names` are those of all jobs. */
+export interface JobsModel {
+  query: PageQuery
+  names: string[]
+  byState: StateCounts
+  withoutRunner: JobWithoutRunner[]
+  blocked: BlockedJob[]
+}
+
 export const entriesOf = (byState: StateCounts): [WorkerState, number][] =>
   Object.entries(byState) as [WorkerState, number][]
 

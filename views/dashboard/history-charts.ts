@@ -2,14 +2,9 @@ import { html } from 'hono/html'
 import type { Html } from '../html.js'
 import { chart } from './bar-chart.js'
 import { choice, table } from './components.js'
-import { capitalized, duration, instant, number } from './format.js'
+import { capitalized, DAY, duration, HOUR, instant, MINUTE, number, SECOND } from './format.js'
 import { link, type PageQuery, type TimeRange } from './links.js'
 import type { Bucket } from './models.js'
-
-const SECOND = 1000
-const MINUTE = 60 * SECOND
-const HOUR = 60 * MINUTE
-const DAY = 24 * HOUR
 
 export const RANGES: Record<TimeRange, { label: string; length: number; step: number; tickEvery: number }> = {
   '1h': { label: 'Last hour', length: HOUR, step: MINUTE, tickEvery: 15 * MINUTE },

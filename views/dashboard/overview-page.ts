@@ -5,6 +5,7 @@ import {
   card,
   empty,
   entriesOf,
+  type JobsModel,
   jobFilter,
   jobLink,
   noRunnerWarning,
@@ -12,8 +13,8 @@ import {
 } from './components.js'
 import { capitalized, number } from './format.js'
 import { historyCard } from './history-charts.js'
-import { link, type PageQuery } from './links.js'
-import type { BlockedJob, Bucket, JobWithoutRunner, StateCounts, WorkerState } from './models.js'
+import { link } from './links.js'
+import type { Bucket, StateCounts, WorkerState } from './models.js'
 
 export interface JobSummary {
   name: string
@@ -23,13 +24,8 @@ export interface JobSummary {
   runners: number
 }
 
-export interface OverviewModel {
-  query: PageQuery
-  names: string[]
-  byState: StateCounts
+export interface OverviewModel extends JobsModel {
   jobs: JobSummary[]
-  withoutRunner: JobWithoutRunner[]
-  blocked: BlockedJob[]
   buckets: Bucket[]
 }
 

@@ -1,18 +1,20 @@
 import { html } from 'hono/html'
 import type { Html } from '../html.js'
 import { bulkActions } from './bulk-actions.js'
-import { blockedNote, choice, empty, entriesOf, jobFilter, noRunnerWarning } from './components.js'
+import {
+  blockedNote,
+  choice,
+  empty,
+  entriesOf,
+  type JobsModel,
+  jobFilter,
+  noRunnerWarning,
+} from './components.js'
 import { capitalized, number } from './format.js'
-import { link, type PageQuery } from './links.js'
-import type { BlockedJob, JobWithoutRunner, StateCounts } from './models.js'
+import { link } from './links.js'
 import { type WorkerRow, workerTable } from './worker-table.js'
 
-export interface WorkersModel {
-  query: PageQuery
-  names: string[]
-  byState: StateCounts
-  withoutRunner: JobWithoutRunner[]
-  blocked: BlockedJob[]
+export interface WorkersModel extends JobsModel {
   rows: WorkerRow[]
   /** The cursor of the next page. */
   older: string | undefined
