@@ -15,7 +15,8 @@ export function clientTypeOf(c: Context, command: ReceivedCommand | undefined): 
   return command && !command.inUrl ? 'script' : 'browser'
 }
 
-export const isSubmission = ({ method }: HonoRequest): boolean => /^(POST|PUT|PATCH|DELETE)$/.test(method)
+export const isSubmission = ({ method }: HonoRequest): boolean =>
+  method === 'POST' || method === 'PUT' || method === 'PATCH' || method === 'DELETE'
 
 export const isHistoryRestore = (c: Context): boolean => !!c.req.header('hx-history-restore-request')
 

@@ -36,6 +36,10 @@ export function isRunOf(wanted: WantedWorker, record: WorkerRecord): boolean {
   return baseKeyOf(record.key) === baseKeyOf(wanted.key) || familyOf(record) === family
 }
 
+/** The run went back to the queue while this request waited, and cannot be run with this one. */
+export const lostItsRequest = (request: JobRequest, record: WorkerRecord): boolean =>
+  record.state === 'queued' && record.runner === null && !isOwnVariant(request, record)
+
 /** Whether the run waits for a request to run with, which no live process has, and this one cannot be. */
 export async function isStranded(request: JobRequest, record: WorkerRecord): Promise<boolean> {
   if (record.state !== 'queued' || isOwnVariant(request, record)) return false

@@ -28,7 +28,7 @@ async function decide({ c, route, command, client }: JobRequest): Promise<boolea
 }
 
 /** The app's function is called once for a request at most, and not at all for a page that is ready. */
-export function isHeld(request: JobRequest): Promise<boolean> {
+export function isHeld(request: JobRequest): boolean | Promise<boolean> {
   request.held ??= decide(request)
   return request.held
 }

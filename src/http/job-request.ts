@@ -7,6 +7,8 @@ import { type ClientType, clientTypeOf, isSubmission } from './client-type.js'
 import type { PageSettings } from './page-options.js'
 import { type ReceivedCommand, readCommand } from './read-command.js'
 
+export type Identified = WorkerIdentity | { id: unknown; scope: string }
+
 /** What `wrap` or `page` knows about its route. */
 export interface Route {
   core: Core
@@ -15,7 +17,7 @@ export interface Route {
   /** Its pages are for one scope or one id, and must stay out of shared caches. */
   personal: boolean
   /** Calls the app's `scope`, `key`, `input` or `id` functions, to say which Worker a request means. */
-  identify(request: JobRequest): Promise<WorkerIdentity | { id: unknown; scope: string }>
+  identify(request: JobRequest): Identified | Promise<Identified>
   /**
    * Only a wrapped handler needs a request to run with. Call this before the request is answered. The function
    * that it gives lets the runner run a Worker with this request, if that Worker is queued.
@@ -67,7 +69,7 @@ export class JobRequest {
   /** The ids in the result cookie of the tab whose reload this is. */
   reloadedIds: string[] | undefined
   /** What `isHeld` has decided, unless the request has to be held for a variant's sake. */
-  held: Promise<boolean> | undefined
+  held: boolean | Promise<boolean> | undefined
   /** Its Worker was reset while it waited, so no handler may run with it. */
   outdated = false
   /** The attempt that ran a wrapped handler with this request, and the cookies that the handler set. */

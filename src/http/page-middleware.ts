@@ -3,9 +3,10 @@ import type { Core } from '../core/core.js'
 import { JOB_RULES } from '../jobs/defaults.js'
 import { type Definition, identityOf } from '../jobs/definition.js'
 import { PUBLIC } from '../jobs/identity.js'
+import { andThen } from '../support/and-then.js'
 import { checkOptions, func, pick, refuseMisplaced, text } from '../support/check-options.js'
 import { handleRequest } from './handle-request.js'
-import type { Route } from './job-request.js'
+import type { Identified, Route } from './job-request.js'
 import { PAGE_RULES, type PageSettings, pageSettings } from './page-options.js'
 import { SCOPE_OPTION, scopeOf } from './scope-and-key.js'
 import type { JobPageOptions, PageOptions } from './types.js'
@@ -31,16 +32,18 @@ export function page(
     definition,
     page: pageSettings(where, defaults, pick<PageOptions>(options, PAGE_RULES)),
     personal: scope !== PUBLIC || !!id,
-    async identify({ c }) {
-      const digest = scope === PUBLIC ? '' : await scopeOf(c, scope, definition.name)
-      return id ? { id: await id(c), scope: digest } : identityOf(definition, digest, await input?.(c))
-    },
-    async sendResult({ c }, record, next) {
-      const loaded = core.results.load(record)
-      c.set(as, (loaded instanceof Promise ? await loaded : loaded)())
-      c.set(age, Math.max(Date.now() - (record.finishedAt ?? 0), 0))
-      await next()
-    },
+    identify: ({ c }) =>
+      andThen(scopeOf(c, scope, definition.name), (digest) =>
+        andThen<unknown, Identified>((id ?? input)?.(c), (given) =>
+          id ? { id: given, scope: digest } : identityOf(definition, digest, given),
+        ),
+      ),
+    sendResult: ({ c }, record, next) =>
+      andThen(core.results.load(record), (copyOfResult) => {
+        c.set(as, copyOfResult())
+        c.set(age, Math.max(Date.now() - (record.finishedAt ?? 0), 0))
+        return next()
+      }),
   }
 
   return function workerPage(c, next) {

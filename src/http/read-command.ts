@@ -9,7 +9,7 @@ import {
   SENDER_COOKIE,
   URL_COMMAND,
 } from '../../views/protocol.js'
-import { isCommandParameter, queryParameters } from './urls.js'
+import { ourParameter } from './urls.js'
 
 export interface ReceivedCommand extends Command {
   /** It came in the URL, where any site can put it, rather than in the header. */
@@ -18,14 +18,9 @@ export interface ReceivedCommand extends Command {
 
 export function readCommand(c: Context): ReceivedCommand | undefined {
   const header = c.req.header(HEADER)
-  const text = header ?? commandInUrl(c.req.raw.url)
+  const text = header ?? ourParameter(c.req.raw.url, URL_COMMAND)
   const command = text === undefined ? undefined : parseCommand(text)
   return command && { ...command, inUrl: header === undefined }
-}
-
-function commandInUrl(url: string): string | undefined {
-  if (!url.includes(URL_COMMAND)) return undefined
-  return queryParameters(url).findLast(isCommandParameter)?.slice(URL_COMMAND.length)
 }
 
 const RESULT_COOKIES = new RegExp(`(?:^|;\\s*)${RESULT_COOKIE}\\w+=((?:\\.[\\w-]+)+)`, 'g')

@@ -1,7 +1,9 @@
 // Keeps other sites from cancelling, retrying or resetting on a visitor's behalf. Browsers send
 // `Sec-Fetch-Site` only to HTTPS and localhost; elsewhere the request has to name a page on our own host.
+
 import type { Context } from 'hono'
 import type { ReceivedCommand } from './read-command.js'
+import { strippedPrefix } from './urls.js'
 
 /**
  * Cancel and Retry are GETs, as the route may have no other method. A link has to come from one of our
@@ -17,18 +19,27 @@ export function isSameOriginCommand(
   if (origins.some((origin) => source === origin || source?.startsWith(`${origin}/`))) return true
   const site = c.req.header('sec-fetch-site')
   if (site) return site === 'same-origin'
-  return source ? isOnOwnHost(c, source, c.req.header('x-forwarded-host')) : !inUrl
+  return source ? isOnOwnHost(c, source) : !inUrl
 }
 
 /** The dashboard's forms. Browsers send `Origin` with every POST, so a request without it is refused. */
 export function isSameOriginPost(c: Context): boolean {
   const site = c.req.header('sec-fetch-site')
-  if (site) return site === 'same-origin'
-  const firstForwarded = c.req.header('x-forwarded-host')?.split(',')[0]?.trim()
-  return isOnOwnHost(c, c.req.header('origin') ?? '', firstForwarded)
+  return site ? site === 'same-origin' : isOnOwnHost(c, c.req.header('origin') ?? '')
 }
 
-/** The scheme is not compared, as a proxy that ends TLS changes it. */
-export function isOnOwnHost(c: Context, url: string, forwardedHost: string | undefined): boolean {
-  return URL.canParse(url) && [new URL(c.req.url).host, forwardedHost].includes(new URL(url).host)
+/** The scheme is not compared, as a proxy that ends TLS changes it. Each proxy may add a host, and the first is the visitor's. */
+export function isOnOwnHost(c: Context, url: string): boolean {
+  const forwarded = c.req.header('x-forwarded-host')?.split(',')[0]?.trim()
+  return URL.canParse(url) && [new URL(c.req.url).host, forwarded].includes(new URL(url).host)
+}
+
+/** Whether a page at this very path has sent the browser here, as one without a script does. */
+export function isFromOwnPage(c: Context): boolean {
+  if (c.req.header('sec-fetch-site') === 'same-origin' && !c.req.header('sec-fetch-user')) return true
+  // Plain HTTP has neither header, and Chromium ascribes a refresh to a user who has just touched the page.
+  const referer = c.req.header('referer') ?? ''
+  return (
+    isOnOwnHost(c, referer) && new URL(referer).pathname === strippedPrefix(c) + new URL(c.req.url).pathname
+  )
 }

@@ -1,8 +1,10 @@
 // Which requests share a page: a route's `scope`, and a wrapped route's default key.
 // Stored digests depend on this, so it is part of the data format.
+
 import type { Context } from 'hono'
 import { PUBLIC, scopeDigest } from '../jobs/identity.js'
 import type { Scope } from '../jobs/types.js'
+import { andThen } from '../support/and-then.js'
 import { either, func, rule } from '../support/check-options.js'
 import { filterQuery, queryParameters } from './urls.js'
 
@@ -11,9 +13,11 @@ export const SCOPE_OPTION = either(
   func,
 )
 
-/** The digest of what a route's `scope` function gives. That of the public scope is empty. */
-export const scopeOf = async (c: Context, option: (c: Context) => unknown, job: string): Promise<string> =>
-  scopeDigest((await option(c)) as Scope, job)
+export type ScopeOption = typeof PUBLIC | ((c: Context) => unknown)
+
+/** The digest of a route's `scope`. That of the public scope is empty. */
+export const scopeOf = (c: Context, option: ScopeOption, job: string): string | Promise<string> =>
+  option === PUBLIC ? '' : andThen(option(c), (scope) => scopeDigest(scope as Scope, job))
 
 const TRACKING = /^(utm_.*|gclid|fbclid)$/
 

@@ -1,30 +1,51 @@
 // Sends the real page, and sets the few headers that we add to it.
+
 import type { Context, Next } from 'hono'
 import { DOWNLOAD_COOKIE, formatRuns, HEADER, REDIRECTED } from '../../views/protocol.js'
 import { isFinished, NEVER, type WorkerRecord } from '../engine/record.js'
+import { andThen } from '../support/and-then.js'
 import { isPassive } from './client-type.js'
 import type { JobRequest } from './job-request.js'
-import { isFileForPanel, sendDownloadPanel } from './pending/download.js'
 import { exposeHeaders } from './pending/headers.js'
-import { removePanelIfLeft } from './pending/panel.js'
+import { isAttachment, isFileForPanel, removePanelIfLeft, sendDownloadPanel } from './pending/panel.js'
 
-export async function sendRealPage(request: JobRequest, record: WorkerRecord, next: Next): Promise<Response> {
+/** For a plain hit on a wrapped page, nothing here has to be waited for. */
+export function sendRealPage(
+  request: JobRequest,
+  record: WorkerRecord,
+  next: Next,
+): Response | Promise<Response> {
   const { c, route, chain } = request
-  const { actions, engine } = route.core
   chain.ids.push(record.id)
-  await route.sendResult(request, record, next)
-  if (!chain.stopped && c.req.header('hx-request') && (await isFileForPanel(request)))
-    return sendDownloadPanel(request)
-  if (!chain.stopped) {
-    if (record.undelivered && isFinished(record) && !isPassive(c)) await actions.markDelivered(record)
-    addHeaders(request, record)
-    if (request.command) removePanelIfLeft(request)
-  } else if (record.keepUntil - Date.now() < record.linger / 2) {
-    // A later job on the route is still at work, and its page will need this result.
-    const until = Math.min(Date.now() + record.linger, NEVER)
-    await engine.transitions.retain(record.id, { until }).catch(() => {})
+  return andThen(route.sendResult(request, record, next), () => {
+    if (chain.stopped) return keepForLaterJob(request, record)
+    if (!c.req.header('hx-request')) return deliver(request, record)
+    return isFileForPanel(request).then((isFile) =>
+      isFile ? sendDownloadPanel(request) : deliver(request, record),
+    )
+  })
+}
+
+/** A later job on the route is still at work, and its page will need this result. */
+async function keepForLaterJob(
+  { c, route }: JobRequest,
+  { id, keepUntil, linger }: WorkerRecord,
+): Promise<Response> {
+  if (keepUntil - Date.now() < linger / 2) {
+    const until = Math.min(Date.now() + linger, NEVER)
+    await route.core.engine.transitions.retain(id, { until }).catch(() => {})
   }
   return c.res
+}
+
+function deliver(request: JobRequest, record: WorkerRecord): Response | Promise<Response> {
+  const { c, route, command } = request
+  const isAwaited = record.undelivered && isFinished(record) && !isPassive(c)
+  return andThen<unknown, Response>(isAwaited && route.core.actions.markDelivered(record), () => {
+    addHeaders(request, record)
+    if (command) removePanelIfLeft(request)
+    return c.res
+  })
 }
 
 function addHeaders(request: JobRequest, { ttl }: WorkerRecord): void {
@@ -40,7 +61,7 @@ function addHeaders(request: JobRequest, { ttl }: WorkerRecord): void {
   }
 
   // If this is saved as a file, the loading page stays on screen, and learns of it from this cookie.
-  if (reloadedIds && (c.res.ok ? isFile(c.res.headers) : c.res.headers.has('location'))) {
+  if (reloadedIds && (c.res.ok ? isFile(c.res) : c.res.headers.has('location'))) {
     const value = (c.res.ok ? '' : REDIRECTED) + formatRuns(reloadedIds)
     c.header('Set-Cookie', `${DOWNLOAD_COOKIE}=${value}; Path=/; Max-Age=5; SameSite=Lax`, { append: true })
   }
@@ -52,9 +73,9 @@ function addHeaders(request: JobRequest, { ttl }: WorkerRecord): void {
   }
 }
 
-const isFile = (headers: Headers): boolean =>
-  /^attachment/i.test(headers.get('content-disposition') ?? '') ||
-  !/^(text\/(html|plain)|application\/json)/i.test(headers.get('content-type') ?? '')
+const isFile = (response: Response): boolean =>
+  isAttachment(response) ||
+  !/^(text\/(html|plain)|application\/json)/i.test(response.headers.get('content-type') ?? '')
 
 function asPrivate(cacheControl: string | null): string {
   const kept = (cacheControl ?? '').split(',').map((part) => part.trim())

@@ -4,10 +4,10 @@ import { dueIn } from '../engine/waits.js'
 import type { WorkerIdentity } from '../jobs/definition.js'
 import { expiresQuickly } from '../jobs/freshness.js'
 import { isPassive, preferredWait } from './client-type.js'
-import { findCurrent, isStranded, type WantedWorker } from './find-worker.js'
-import { refuseBlindResume } from './handler/range-and-conditions.js'
-import { acceptsLive, isStreaming } from './handler/send-live-response.js'
-import { isOwnVariant, isUnshared } from './handler/vary.js'
+import { findCurrent, isStranded, lostItsRequest, type WantedWorker } from './find-worker.js'
+import { acceptsLive, isStreaming } from './handler/live-response.js'
+import { resumesBlindly } from './handler/range-and-conditions.js'
+import { isUnshared } from './handler/vary.js'
 import { isHeld, keepConnectionOpen } from './hold-request.js'
 import type { JobRequest } from './job-request.js'
 import { type Answer, answerFor } from './pending/pending-response.js'
@@ -28,11 +28,10 @@ export async function startAndWait(
   if (!found) return { situation: 'missing' }
 
   let record = 'state' in found ? found : undefined
-  if (!record) refuseBlindResume(request)
+  if (!record && resumesBlindly(request)) return { situation: 'nothingToResume' }
   let takesLive = false
   if (!record || !isFinished(record)) {
-    if (isUnshared(found.key) && request.client !== 'script' && !isPassive(c))
-      request.held = Promise.resolve(true)
+    if (isUnshared(found.key) && request.client !== 'script' && !isPassive(c)) request.held = true
     const held = await isHeld(request)
     if (isPassive(c) && !held) return record ? answerFor(record) : { situation: 'notStarted' }
     const undelivered = expiresQuickly(route.definition.settings)
@@ -55,10 +54,6 @@ export async function startAndWait(
   const key = route.variantKey?.(request, record)
   return key ? startAndWait(request, { ...wanted, key }, undefined, timeout) : { situation: 'ready', record }
 }
-
-/** The run went back to the queue while this request waited, and cannot be run with this one. */
-export const lostItsRequest = (request: JobRequest, record: WorkerRecord): boolean =>
-  record.state === 'queued' && record.runner === null && !isOwnVariant(request, record)
 
 /** The Worker was reset while the request waited. */
 async function afterReset(

@@ -1,4 +1,5 @@
 // A form's own POST handler calls `.start()`, so a refused upload reaches the browser as an uncaught error.
+
 import type { Context } from 'hono'
 import { html } from 'hono/html'
 import { assets } from '../../views/assets.generated.js'
@@ -10,6 +11,7 @@ import { nonceOf } from './assets.js'
 import { clientTypeOf } from './client-type.js'
 import { currentContext } from './handler/forward-context.js'
 import type { PageSettings } from './page-options.js'
+import { failedView } from './pending/view-models.js'
 
 /**
  * Makes a 413 answer a browser with the error page. Hono tells an error nothing of its request, so that is
@@ -26,20 +28,15 @@ export function withErrorPage(error: unknown, page: PageSettings): unknown {
 
 function tooLargePage(page: PageSettings, c: Context | undefined): Response {
   const text = { ...DEFAULT_TEXT, ...(typeof page.text === 'object' && page.text) }
-  const card = failedCard({
+  const common = {
     title: text.tooLarge,
     image: undefined,
-    panel: false,
     text,
+    panel: false,
     button: () => html``,
-    id: undefined,
-    steps: [],
     output: html``,
-    reason: 'tooLarge',
-    status: text.tooLarge,
-    detail: text.tooLargeDetail,
-    error: undefined,
-  })
+  }
+  const card = failedCard(failedView(common, 'tooLarge', { situation: 'tooLarge' }))
   const document = standaloneDocument(card, text.tooLarge, text, assets['page.css'].body, c && nonceOf(c))
   const headers = { 'Content-Type': 'text/html; charset=UTF-8', 'Cache-Control': 'no-store' }
   return new Response(String(document), { status: 413, headers })

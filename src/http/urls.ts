@@ -4,7 +4,15 @@ import { RUN_PARAMETER, URL_COMMAND } from '../../views/protocol.js'
 /** Each `name=value` of the query, as it is written. */
 export const queryParameters = (url: string): string[] => /\?([^#]+)/.exec(url)?.[1]?.split('&') ?? []
 
-export const isCommandParameter = (parameter: string): boolean => parameter.startsWith(URL_COMMAND)
+/** What follows `start` in the last query parameter that begins with it. */
+export function ourParameter(url: string, start: string): string | undefined {
+  if (!url.includes(start)) return undefined
+  return queryParameters(url)
+    .findLast((parameter) => parameter.startsWith(start))
+    ?.slice(start.length)
+}
+
+const isCommandParameter = (parameter: string): boolean => parameter.startsWith(URL_COMMAND)
 
 /** `url` with only the query parameters that pass `test`. */
 export function filterQuery(url: string, test: (parameter: string, index: number) => boolean): string {
@@ -45,7 +53,7 @@ export const withRun = (url: string, id: string): string =>
   `${url}${url.includes('?') ? '&' : '?'}${RUN_PARAMETER}${id}`
 
 /** The query of `url`, from its `?`, with `command` in place of any that it had. */
-export function queryWith(url: string, command?: string): string {
+function queryWith(url: string, command?: string): string {
   const kept = queryParameters(url).filter((parameter) => !isCommandParameter(parameter))
   if (command) kept.push(URL_COMMAND + command)
   return kept.length > 0 ? `?${kept.join('&')}` : ''
@@ -58,10 +66,13 @@ export function relativeUrl(c: Context, command?: string): string {
   return queryWith(url, command) || `.${pathname.slice(pathname.lastIndexOf('/'))}`
 }
 
-/** The request's own URL for use from another page. Only a proxy can say what prefix it stripped. */
+/** Only a proxy can say what prefix it stripped. */
+export const strippedPrefix = (c: Context): string =>
+  /^(?:\/[\w.~%@+-]+)+/.exec(c.req.header('x-forwarded-prefix') ?? '')?.[0] ?? ''
+
+/** The request's own URL for use from another page. */
 export function rootedUrl(c: Context, command?: string): string {
   const { url } = c.req
-  const prefix = /^(?:\/[\w.~%@+-]+)+/.exec(c.req.header('x-forwarded-prefix') ?? '')?.[0] ?? ''
   // Two leading slashes would name another host.
-  return prefix + new URL(url).pathname.replace(/^\/+/, '/') + queryWith(url, command)
+  return strippedPrefix(c) + new URL(url).pathname.replace(/^\/+/, '/') + queryWith(url, command)
 }

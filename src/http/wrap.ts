@@ -1,17 +1,16 @@
 import type { Context, Next } from 'hono'
 import type { Core } from '../core/core.js'
 import { JOB_RULES, NAME_RULE } from '../jobs/defaults.js'
-import { type Definition, type Execute, identityOf } from '../jobs/definition.js'
+import { type Definition, identityOf, type WorkerIdentity } from '../jobs/definition.js'
 import { PUBLIC } from '../jobs/identity.js'
-import { packResponse } from '../jobs/stored-response.js'
 import type { JobOptions } from '../jobs/types.js'
+import { andThen } from '../support/and-then.js'
 import { check, checkOptions, func, pick } from '../support/check-options.js'
 import { isSubmission } from './client-type.js'
 import { handleRequest } from './handle-request.js'
 import { withoutBoostHeaders } from './handler/hide-request-headers.js'
-import { responseDefaults } from './handler/merge-response-headers.js'
-import { type Handler, runHandler, type WrappedRoute } from './handler/run-handler.js'
-import { sendResponse } from './handler/send-stored-response.js'
+import { executeWith, type Handler, type WrappedRoute } from './handler/run-handler.js'
+import { sendResponse } from './handler/send-response.js'
 import { isOwnVariant, middlewareVariant, variantKey } from './handler/vary.js'
 import type { JobRequest, Route } from './job-request.js'
 import { PAGE_RULES, type PageSettings, pageSettings } from './page-options.js'
@@ -54,28 +53,38 @@ export function wrap(
   const page = pageSettings('wrap()', shared.page, pick<PageOptions>(options, PAGE_RULES))
   core.register(definition)
 
-  const wrappedRoute: WrappedRoute = { handler, onError, defaultKey: !key }
   let warnedOfPrivate = false
-
-  function executeWith(request: JobRequest): Execute {
-    const defaults = responseDefaults(request.c)
-    return async (tools) => {
-      const { job, enter } = tools
-      const { response, cookies } = await enter(() => runHandler(request, wrappedRoute, defaults, tools))
-      const sentLive = request.ranAttempt?.attempt === job.attempt && request.chain.ids.includes(job.id)
-      request.ranAttempt = { id: job.id, attempt: job.attempt, cookies }
+  const wrappedRoute: WrappedRoute = {
+    handler,
+    onError,
+    defaultKey: !key,
+    onCaptured(request, { id, attempt }, { response, cookies }) {
+      const sentLive = request.ranAttempt?.attempt === attempt && request.chain.ids.includes(id)
+      request.ranAttempt = { id, attempt, cookies }
       if (cookies.length > 0 && !sentLive && (request.chain.stopped || request.c.finalized))
         core.warn({ job: name }, COOKIE_DROPPED)
-      if (
-        scope === PUBLIC &&
-        !warnedOfPrivate &&
-        /(^|,)\s*private\b/i.test(response.headers['cache-control'] ?? '')
-      ) {
+      const isPrivate = /(^|,)\s*private\b/i.test(response.headers['cache-control'] ?? '')
+      if (isPrivate && scope === PUBLIC && !warnedOfPrivate) {
         warnedOfPrivate = true
         core.logger.warn({ job: name }, PRIVATE_BUT_SHARED)
       }
-      return packResponse(response)
-    }
+    },
+  }
+
+  function identify(request: JobRequest, digest: string): WorkerIdentity | Promise<WorkerIdentity> {
+    const { c } = request
+    const identity = andThen(key ? withoutBoostHeaders(c, key) : defaultKey(c), (given) => {
+      if (given === undefined) throw new TypeError(`The key function of job "${name}" returned nothing`)
+      // Only the path is stored, to tell runs apart in the dashboard: a query may hold a credential.
+      return identityOf(definition, digest, given, c.req.path)
+    })
+    return andThen(identity, (worker) => {
+      if (!key) request.variant = middlewareVariant(c)
+      if (request.variant) worker.key += request.variant.suffix
+      if (tags) worker.tags = () => tags(c)
+      if (meta) worker.meta = () => meta(c)
+      return worker
+    })
   }
 
   const route: Route = {
@@ -83,23 +92,10 @@ export function wrap(
     definition,
     page,
     personal: scope !== PUBLIC,
-    async identify(request) {
-      const { c } = request
-      const digest = scope === PUBLIC ? '' : await scopeOf(c, scope, name)
-      const identity = key ? await withoutBoostHeaders(c, () => key(c)) : defaultKey(c)
-      if (identity === undefined) throw new TypeError(`The key function of job "${name}" returned nothing`)
-      // Only the path is stored, to tell runs apart in the dashboard: a query may hold a credential.
-      const found = identityOf(definition, digest, identity, c.req.path)
-      const worker = found instanceof Promise ? await found : found
-      if (!key) request.variant = middlewareVariant(c)
-      if (request.variant) worker.key += request.variant.suffix
-      if (tags) worker.tags = () => tags(c)
-      if (meta) worker.meta = () => meta(c)
-      return worker
-    },
+    identify: (request) => andThen(scopeOf(request.c, scope, name), (digest) => identify(request, digest)),
     lendRequest(request) {
       if (request.outdated) return () => {}
-      const execute = executeWith(request)
+      const execute = executeWith(request, wrappedRoute)
       return (record) => {
         if (!isOwnVariant(request, record)) return
         core.runner.addWaitingRequest(definition, { record, execute, asyncContext: request.asyncContext })

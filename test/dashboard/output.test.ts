@@ -2,7 +2,7 @@
 import fc from 'fast-check'
 import { follow } from 'hono-worker/client'
 import { expect, onTestFinished, test, vi } from 'vitest'
-import { outputTail } from '../../src/http/pending/output-for-views.js'
+import { outputTail } from '../../src/http/pending/output.js'
 import { formatUpdate } from '../../views/protocol.js'
 import { onScreen } from '../support/on-screen.js'
 import { browser, panel, textOf } from '../support/requests.js'

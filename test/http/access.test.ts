@@ -74,6 +74,12 @@ describe.each([
     await assertUntouched()
   })
 
+  test('by link works behind two proxies, over plain HTTP', async () => {
+    const { site, id } = await adasRun(state)
+    const from = { ...ADA, Referer: 'http://shop.test/slow', 'X-Forwarded-Host': 'shop.test, inner' }
+    expect(await statusOf(site.app.request(`/slow?=hono-worker.${verb}.${id}`, browser(from)))).toBe(303)
+  })
+
   test('works for an API client that owns the Worker', async () => {
     const { site, id } = await adasRun(state)
     if (verb === 'retry') site.finish()

@@ -12,6 +12,11 @@ import { open, storage } from '../support/workers.js'
 
 const NORTH = { 'X-Shop': 'north' }
 const SOUTH = { 'X-Shop': 'south' }
+const PROXIED = {
+  Referer: 'http://shop.test/app/',
+  'X-Forwarded-Host': 'shop.test',
+  'X-Forwarded-Prefix': '/app',
+}
 
 /** Says whose page it makes, in its output and then in its response. */
 function shop({ vary = () => 'X-Shop', workers = open(), respond, ...options } = {}) {
@@ -104,6 +109,7 @@ describe('a client whose headers change', () => {
       (id) => [browser({ ...cookie(3), 'Sec-Fetch-Site': 'same-origin' }), following(id)],
     ],
     ['the same over HTTP', (id) => [browser({ ...cookie(3), Referer: 'http://localhost/' }), following(id)]],
+    ['the same behind a proxy', (id) => [browser({ ...cookie(3), ...PROXIED }), following(id)]],
   ])('keeps its run: %s', async (_, requestFor) => {
     const respond = (c, page, { end }) => end.pass().then(() => c.text(page, 200, { Vary: 'Cookie' }))
     const site = shop({ vary: rolling, respond })

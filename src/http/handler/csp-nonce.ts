@@ -27,8 +27,14 @@ const replaced = (text: string, old: string, current: string): Buffer =>
     'latin1',
   )
 
-export const swapNonce = (body: Uint8Array, old: string, current: string): Buffer =>
-  replaced(bytesOf(body).toString('latin1'), old, current)
+export function swapNonce(
+  body: Uint8Array | ReadableStream,
+  old: string,
+  current: string,
+): Uint8Array | ReadableStream {
+  if ('pipeThrough' in body) return body.pipeThrough(swappingNonce(old, current))
+  return replaced(bytesOf(body).toString('latin1'), old, current)
+}
 
 /** Where the end of `text` begins that the next piece could make into a nonce. */
 function startOfPartial(text: string, nonce: string): number {

@@ -26,13 +26,12 @@ export function visibleHeaders(c: Context): [string, string][] {
 }
 
 /** A `key` that reads an htmx header has to see it as the handler will, or a whole page is stored as the fragment. */
-export async function withoutBoostHeaders<T>({ req }: Context, work: () => T): Promise<T> {
-  if (!req.header('hx-boosted')) return work()
+export function withoutBoostHeaders(c: Context, key: (c: Context) => unknown): unknown {
+  const { req } = c
+  if (!req.header('hx-boosted')) return key(c)
   const { raw } = req
   req.raw = new Request(raw.url, { headers: [...raw.headers].filter(([name]) => !name.startsWith('hx-')) })
-  try {
-    return await work()
-  } finally {
+  return new Promise((resolve) => resolve(key(c))).finally(() => {
     req.raw = raw
-  }
+  })
 }

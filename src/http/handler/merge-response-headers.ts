@@ -50,10 +50,19 @@ export function respond(
   edits: HeaderEdits | undefined,
 ): void {
   if (edits || headers.vary !== undefined) replayHeaderEdits(c, headers, edits)
-  const response = c.newResponse(body as ReadableStream | null, status as StatusCode, headers)
+  const response = new Response(body as BodyInit | null, { status, headers: overMiddleware(c, headers) })
   // If a middleware has touched `c.res`, its headers would otherwise be laid over the handler's.
   c.res = undefined
   c.res = response
+}
+
+/** With nothing to merge, this gives the plain object, which @hono/node-server sends far faster than `Headers`. */
+function overMiddleware(c: Context, headers: Record<string, string>): HeadersInit {
+  const merged = c.newResponse(null).headers
+  // That server adds its default type only to `Headers`.
+  if (headers['content-type'] && merged.keys().next().done) return headers
+  for (const name in headers) merged.set(name, headers[name] as string)
+  return merged
 }
 
 /** Does the edits on this visitor's headers, and takes what it has appended out of the stored `headers`. */

@@ -69,8 +69,6 @@ export function parseRange(header: string, size: number): ByteRange | 'unsatisfi
   return ranges.length === 1 ? ranges[0] : undefined
 }
 
-export class NothingToResume extends Error {}
-
 /** Over plain HTTP there is no `Sec-Fetch-Dest`. Firefox then tells by its `Accept`, and Chromium by its encodings. */
 const isMediaElement = (req: HonoRequest): boolean =>
   /^(audio|video)$/.test(req.header('sec-fetch-dest') ?? '') ||
@@ -81,12 +79,9 @@ const isMediaElement = (req: HonoRequest): boolean =>
  * Call it when there is no run. `curl -C` and `wget -c` do not say which version they hold the start of,
  * and would append the end of a new one. With `ttl: 0` they are sent the whole body, which they notice.
  */
-export function refuseBlindResume({ c: { req }, route }: JobRequest): void {
+export function resumesBlindly({ c: { req }, route }: JobRequest): boolean {
   const { kind, settings } = route.definition
-  if (kind !== 'wrapped' || settings.ttl === 0 || req.method !== 'GET') return
-  if (!/^bytes=\s*0*[1-9]\d*-$/i.test(req.header('range') ?? '')) return
-  if (req.header('if-range') || req.header('if-match') || isMediaElement(req)) return
-  throw new NothingToResume(
-    'The file that this download began with is gone. Download it again from the start',
-  )
+  if (kind !== 'wrapped' || settings.ttl === 0 || req.method !== 'GET') return false
+  if (!/^bytes=\s*0*[1-9]\d*-$/i.test(req.header('range') ?? '')) return false
+  return !req.header('if-range') && !req.header('if-match') && !isMediaElement(req)
 }

@@ -1,7 +1,7 @@
 // Calls a wrapped handler, and decides whether what it returned or threw is the page or a failure.
 import type { Context, Next } from 'hono'
-import type { AttemptTools } from '../../jobs/definition.js'
-import type { StoredResponse } from '../../jobs/stored-response.js'
+import type { AttemptTools, Execute } from '../../jobs/definition.js'
+import { packResponse, type StoredResponse } from '../../jobs/stored-response.js'
 import type { Job } from '../../jobs/types.js'
 import { abortBy } from '../../runner/abort-reasons.js'
 import { LimitError, NonRetryableError, UnavailableError } from '../../support/errors.js'
@@ -14,6 +14,7 @@ import {
   applyDefaults,
   type ResponseDefaults,
   recordHeaderEdits,
+  responseDefaults,
   setResponse,
 } from './merge-response-headers.js'
 import { variantOf, varyingNames } from './vary.js'
@@ -24,13 +25,25 @@ export interface WrappedRoute extends HandlerOptions {
   handler: Handler
   /** The route has no `key` option. */
   defaultKey: boolean
+  /** Hears of each attempt's response, before that is stored. */
+  onCaptured?(request: JobRequest, job: Job, captured: Captured): void
 }
 
 const refuseNext: Next = async () => {
   throw new NonRetryableError('A wrapped handler is the last on its route, so it cannot call next()')
 }
 
-export function runHandler(
+/** Call it before the request is answered. The function that it gives runs an attempt with this request. */
+export function executeWith(request: JobRequest, route: WrappedRoute): Execute {
+  const defaults = responseDefaults(request.c)
+  return async (tools) => {
+    const captured = await tools.enter(() => runHandler(request, route, defaults, tools))
+    route.onCaptured?.(request, tools.job, captured)
+    return packResponse(captured.response)
+  }
+}
+
+function runHandler(
   request: JobRequest,
   { handler, onError, defaultKey }: WrappedRoute,
   defaults: ResponseDefaults,

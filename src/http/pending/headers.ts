@@ -20,7 +20,5 @@ export function exposeHeaders(c: Context): void {
   if (c.req.header('origin')) c.header('Access-Control-Expose-Headers', EXPOSED, { append: true })
 }
 
-/** A client would otherwise go on polling a closed process, and so keep it alive. HTTP/2 has no such header. */
-export function endConnection(c: Context): void {
-  if (c.env?.incoming?.httpVersionMajor !== 2) c.header('Connection', 'close')
-}
+/** Sends an RFC 9457 answer, with the headers that have been set for this request. */
+export const sendProblem = (c: Context, problem: Response): Response => c.newResponse(problem.body, problem)

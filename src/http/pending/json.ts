@@ -3,12 +3,14 @@ import { dueIn } from '../../engine/waits.js'
 import { problem } from '../../support/errors.js'
 import { preferredWait } from '../client-type.js'
 import type { JobRequest } from '../job-request.js'
-import { expectPollIn } from './next-poll.js'
+import { sendProblem } from './headers.js'
 import { type PendingResponse, statusOf } from './pending-response.js'
 import { workerForClient } from './view-models.js'
 
+export const NO_SUCH_WORKER = 'There is no such Worker, or it has expired'
+
 const TITLES: Partial<Record<Situation, string>> = {
-  missing: 'There is no such Worker, or it has expired',
+  missing: NO_SUCH_WORKER,
   cancelled: 'The job was cancelled',
   failed: 'The job failed',
 }
@@ -19,19 +21,18 @@ const INTERRUPTED = 'The server stopped before the job had finished. It may have
 
 /** For a client that does not ask for HTML. */
 export async function sendJson(request: JobRequest, pending: PendingResponse<Situation>): Promise<Response> {
-  const { c } = request
+  const { c, route } = request
   const { situation, record, refusal } = pending
   if (situation !== 'waiting' || !record) {
     const usual = record?.extras.submission?.interrupted ? INTERRUPTED : String(TITLES[situation])
     const title = pending.keyKeepsChanging ? KEY_KEEPS_CHANGING : usual
-    const error =
-      refusal?.getResponse() ?? problem(statusOf(pending), title, { id: record?.id, state: record?.state })
-    return c.newResponse(error.body, error)
+    const worker = { id: record?.id, state: record?.state }
+    return sendProblem(c, refusal?.getResponse() ?? problem(statusOf(pending), title, worker))
   }
   const wait = preferredWait(c)
   if (wait !== undefined) c.header('Preference-Applied', `wait=${wait}`)
   const retryAfter = Math.min(Math.max(Math.ceil(dueIn(record, Date.now()) / 1000), 1), 3600)
   c.header('Retry-After', String(retryAfter))
-  await expectPollIn(request, pending, retryAfter * 1000)
+  await route.core.demand.askedFor(record, retryAfter * 1000)
   return c.json(workerForClient(record), 202)
 }

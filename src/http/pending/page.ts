@@ -1,4 +1,3 @@
-import { outputElement } from '../../../views/loading/components.js'
 import {
   type Head,
   type PageState,
@@ -16,9 +15,15 @@ import { runAsHandler } from '../handler/forward-context.js'
 import { detachedContext } from '../handler/handler-context.js'
 import type { JobRequest } from '../job-request.js'
 import { relativeUrl, rootedUrl } from '../urls.js'
-import { expectPollIn, longestPause } from './next-poll.js'
-import { NO_OUTPUT, pageOutput } from './output-for-views.js'
-import { keepsTrying, type PendingResponse, refusedRetry, runsOf, statusOf } from './pending-response.js'
+import { NO_OUTPUT, shownOutput } from './output.js'
+import {
+  keepsTrying,
+  longestPause,
+  type PendingResponse,
+  refusedRetry,
+  runsOf,
+  statusOf,
+} from './pending-response.js'
 import { renderView, type ViewFormat } from './render-view.js'
 import type { TimeLeft } from './time-left.js'
 import { elapsedOf, type Wording, wordingOf } from './view-models.js'
@@ -32,12 +37,7 @@ async function renderPage(
   pending: PendingResponse<Situation>,
   format: Wording & Pick<ViewFormat, 'output' | 'withContext'>,
 ): Promise<{ view: string; state: PageState; time: TimeLeft }> {
-  const {
-    html: markup,
-    button,
-    headline,
-    time,
-  } = await renderView(request, pending, {
+  const { markup, button, headline, time } = await renderView(request, pending, {
     ...format,
     panel: false,
     button: (label, command) => pageButton(label, relativeUrl(request.c, command), command),
@@ -63,15 +63,11 @@ export async function bodyRenderer(
   const detached = request.route.page.loading && detachedContext(request, request.c.req.raw)
   const withContext: ViewFormat['withContext'] =
     detached && ((work) => runAsHandler(detached, request.c, () => work(detached)))
-  // The script fills the element, from the text that is sent beside the view.
-  const output = outputElement(wording.text, NO_OUTPUT)
 
   return async (record) => {
-    const { view, state, time } = await renderPage(
-      request,
-      { situation: 'waiting', record },
-      { ...wording, output, withContext },
-    )
+    // The script fills the output's element, from the text that is sent beside the view.
+    const format = { ...wording, output: NO_OUTPUT, withContext }
+    const { view, state, time } = await renderPage(request, { situation: 'waiting', record }, format)
     const changesIn =
       time.pace || time.remaining ? Math.max((time.remaining ?? 0) / 30, 1000) : LONGEST_REDRAW
     const goodFor = isInQueue(record) ? QUEUED_REDRAW : Math.min(changesIn, LONGEST_REDRAW)
@@ -84,26 +80,19 @@ export async function sendPage(request: JobRequest, pending: PendingResponse<Sit
   const { c, client, route } = request
   const wording = await wordingOf(request)
   // The script takes output only from a stream of updates.
-  const shown = client === 'script' ? NO_OUTPUT : await pageOutput(route.core.reader, pending.record)
-  const { view, state } = await renderPage(request, pending, {
-    ...wording,
-    output: outputElement(wording.text, shown),
-  })
+  const output = client === 'script' ? NO_OUTPUT : await shownOutput(route.core.reader, pending.record, false)
+  const { view, state } = await renderPage(request, pending, { ...wording, output })
 
   const refresh = metaRefresh(request, pending)
-  await expectPollIn(request, pending, Math.max(state.longestPause, (refresh?.delay ?? 0) * 1000))
+  const nextPollIn = Math.max(state.longestPause, (refresh?.delay ?? 0) * 1000)
+  if (pending.record) await route.core.demand.askedFor(pending.record, nextPollIn)
 
   if (client === 'script') return c.html(pageBody(view, state), statusOf(pending))
   // htmx would swap in the body alone, without our head. A real navigation gets all of it.
   if (client === 'boosted') c.header('HX-Redirect', rootedUrl(c))
   const assetUrl = (type: 'css' | 'js'): string =>
     relativeUrl(c, formatCommand(type, formatRuns([assetVersion(`page.${type}`)])))
-  const head: Head = {
-    stylesheet: assetUrl('css'),
-    script: assetUrl('js'),
-    nonce: nonceOf(c),
-    refresh,
-  }
+  const head: Head = { stylesheet: assetUrl('css'), script: assetUrl('js'), nonce: nonceOf(c), refresh }
   return c.html(pageDocument(view, state, head), statusOf(pending))
 }
 

@@ -1,7 +1,9 @@
+// What the app's own htmx gets: a panel while it waits, and a way to the result if that is a file.
+
 import { randomBytes } from 'node:crypto'
 import type { Context } from 'hono'
-import { outputElement } from '../../../views/loading/components.js'
 import {
+  downloadCard,
   LIVE_SELECTOR,
   livePart,
   PANEL_SELECTOR,
@@ -19,8 +21,8 @@ import { htmxVersion, isHistoryRestore } from '../client-type.js'
 import { isHeld } from '../hold-request.js'
 import type { JobRequest } from '../job-request.js'
 import { rootedUrl } from '../urls.js'
-import { expectPollIn, mayBeAbandoned } from './next-poll.js'
-import { panelOutput } from './output-for-views.js'
+import { keepOutOfCaches } from './headers.js'
+import { shownOutput } from './output.js'
 import { keepsTrying, type PendingResponse, refusedRetry, runsOf, statusOf } from './pending-response.js'
 import { renderView } from './render-view.js'
 import type { TimeLeft } from './time-left.js'
@@ -37,15 +39,10 @@ export async function sendPanel(request: JobRequest, pending: PendingResponse<Si
   const { c, route, command } = request
   const [, knownId, filters] = pollingPanel(c)
   const id = knownId ?? newPanelId()
-  const wording = await wordingOf(request)
-  const {
-    html: view,
-    button,
-    time,
-  } = await renderView(request, pending, {
-    ...wording,
+  const { markup, button, time } = await renderView(request, pending, {
+    ...(await wordingOf(request)),
     panel: true,
-    output: outputElement(wording.text, await panelOutput(route.core.reader, pending.record)),
+    output: await shownOutput(route.core.reader, pending.record, true),
     button: (label, sent) => panelButton(id, label, panelRequest(c, sent)),
   })
 
@@ -62,8 +59,8 @@ export async function sendPanel(request: JobRequest, pending: PendingResponse<Si
         }),
       }
     : undefined
-  const live = livePart(id, view, poll)
-  if (poll) await expectPollIn(request, pending, poll.every)
+  const live = livePart(id, markup, poll)
+  if (poll && pending.record) await route.core.demand.askedFor(pending.record, poll.every)
 
   if (isHistoryRestore(c)) c.header('HX-Refresh', 'true')
   // While the run stays the same so does its button, which keeps its focus and its clicks if it is left alone.
@@ -84,7 +81,7 @@ export async function sendPanel(request: JobRequest, pending: PendingResponse<Si
 
 /** Resting takes a trigger's filter. Gives nothing until a poll has shown whether the page allows one. */
 function restsWhenHidden(request: JobRequest, filters: string | undefined): boolean | undefined {
-  if (mayBeAbandoned(request)) return false
+  if (request.route.definition.settings.abandonAfter < Infinity) return false
   if (filters) return filters === 'yes'
   // A page with a nonce has a policy, which is taken to forbid eval.
   return nonceOf(request.c) ? false : undefined
@@ -103,12 +100,12 @@ export function removePanelIfLeft({ c, route }: JobRequest): void {
   c.header('Cache-Control', 'no-store')
 }
 
-export const newPanelId = (): string => `hw${randomBytes(6).toString('hex')}`
+const newPanelId = (): string => `hw${randomBytes(6).toString('hex')}`
 
-export const panelStylesheet = (c: Context): string =>
+const panelStylesheet = (c: Context): string =>
   rootedUrl(c, formatCommand('css', formatRuns([assetVersion('panel.css'), 'panel'])))
 
-export const panelRequest = (c: Context, command: string): PanelRequest => ({
+const panelRequest = (c: Context, command: string): PanelRequest => ({
   url: rootedUrl(c),
   headers: { ...elementHeaders(c), [HEADER]: command },
   htmx: htmxVersion(c),
@@ -136,4 +133,49 @@ function pollInterval({ record }: PendingResponse, { remaining = Infinity }: Tim
     SLOWEST_POLL,
   )
   return Math.round(Math.max(interval, FASTEST_POLL))
+}
+
+const TEXTUAL = /^$|^text\/|[/+](json|xml|html|javascript)\b/i
+
+export const isAttachment = ({ headers }: Response): boolean =>
+  /^attachment/i.test(headers.get('content-disposition') ?? '')
+
+/** htmx would paste a file's bytes into the page. Call it with the real page in `c.res`. */
+export async function isFileForPanel(request: JobRequest): Promise<boolean> {
+  const { res } = request.c
+  const isFile = res.ok && (isAttachment(res) || !TEXTUAL.test(res.headers.get('content-type') ?? ''))
+  return isFile && !(await isHeld(request))
+}
+
+const fileUrl = ({ c }: JobRequest, ids: string[]): string =>
+  rootedUrl(c, formatCommand('follow', formatRuns(ids)))
+
+/** The browser is sent to the file. An attachment is saved at once. Any other would take the page's place, so it only gets a link. */
+export async function sendDownloadPanel(request: JobRequest): Promise<Response> {
+  const { c, chain, client } = request
+  const file = c.res
+  file.body?.cancel().catch(() => {})
+  chain.stopped = true
+  const headers = [...file.headers].filter(
+    ([name]) => !/^(content-(?!security)|etag|last-modified|accept-ranges|transfer-)/.test(name),
+  )
+  c.res = undefined
+  c.res = new Response(null, { headers })
+  keepOutOfCaches(c)
+
+  const url = fileUrl(request, chain.ids)
+  const start = isAttachment(file)
+    ? panelRequest(c, formatCommand('download', formatRuns(chain.ids)))
+    : undefined
+  const card = downloadCard((await wordingOf(request)).text, url, start)
+  const fragment = panelFragment(livePart(newPanelId(), String(await card)), undefined, panelStylesheet(c))
+  c.res = await (client === 'boosted'
+    ? c.body(null, 200, { 'HX-Redirect': url })
+    : c.html(fragment, 200, { [HEADER]: 'download', 'HX-Reselect': PANEL_SELECTOR }))
+  return c.res
+}
+
+/** htmx swaps nothing in when it is redirected, so this is a request of its own, after the finished panel. */
+export function sendToFile(request: JobRequest): Response {
+  return request.c.body(null, 200, { 'HX-Redirect': fileUrl(request, request.command?.ids ?? []) })
 }

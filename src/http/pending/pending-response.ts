@@ -21,8 +21,10 @@ const STATUS = {
  * - `download`: a panel's page should navigate to the file.
  * - `askAgain`: a held request has to be sent anew.
  * - `notStarted`: there is no Worker, and a HEAD or a prefetch starts none.
+ * - `nothingToResume`: a download asks for the rest of a result that is gone.
  */
-type SituationWithoutView = 'reload' | 'forbidden' | 'notStarted' | 'download' | 'askAgain'
+type SituationWithoutView =
+  'reload' | 'forbidden' | 'notStarted' | 'download' | 'askAgain' | 'nothingToResume'
 
 export interface PendingResponse<S = Situation | SituationWithoutView> {
   situation: S
@@ -72,3 +74,14 @@ export const runsOf = ({ chain }: JobRequest, { record, keyChanges }: PendingRes
 /** A Retry that was refused for now is the command to send again. */
 export const refusedRetry = ({ command }: JobRequest, { refusal }: PendingResponse): string | undefined =>
   refusal && command?.verb === 'retry' ? formatCommand('retry', formatRuns(command.ids)) : undefined
+
+const SHORTEST_PAUSE = 1000
+const LONGEST_PAUSE = 20_000
+
+/**
+ * The longest that a page's script may go without a poll. `abandonAfter` runs from then, so the client and its Worker
+ * are told the same. A tab is hidden for a moment as it closes, so with the usual pause of a hidden tab, a short
+ * `abandonAfter` would stop the work far later than it says.
+ */
+export const longestPause = ({ route }: JobRequest): number =>
+  Math.round(Math.min(Math.max(route.definition.settings.abandonAfter / 2, SHORTEST_PAUSE), LONGEST_PAUSE))

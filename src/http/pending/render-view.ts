@@ -3,7 +3,7 @@ import { html } from 'hono/html'
 import { formatPercent } from '../../../views/format.js'
 import type { Html } from '../../../views/html.js'
 import { failedCard, loadingCard } from '../../../views/loading/built-in-views.js'
-import { linkButton } from '../../../views/loading/components.js'
+import { linkButton, outputElement, type ShownOutput } from '../../../views/loading/components.js'
 import { estimatedShare } from '../../../views/loading/estimated-progress.js'
 import type { FailedView, LoadingView } from '../../../views/loading/types.js'
 import { formatCommand, type Situation, type Verb } from '../../../views/protocol.js'
@@ -16,14 +16,14 @@ import { extrasOf, failedView, loadingView, type Wording } from './view-models.j
 /** What differs between a whole page, an update to one, and a panel. */
 export interface ViewFormat extends Wording {
   panel: boolean
-  output: Html
+  output: ShownOutput
   button(label: string, command: string): Html
   /** Calls a custom view. By default it gets the request's own context. */
   withContext?<T>(work: (c: Context) => Promise<T>): Promise<T>
 }
 
-export interface Rendered {
-  html: string
+interface Rendered {
+  markup: string
   /** The button, if the view has not placed it. */
   button: Html | undefined
   /** What the tab's title says of it. */
@@ -31,25 +31,25 @@ export interface Rendered {
   time: TimeLeft
 }
 
+/** Draws the one button that applies, if any does. A plain link takes the place of a command. */
 function buttonFor(
-  situation: Situation,
-  { text }: Wording,
-  cancellable: boolean,
-): { label: string; verb: Verb } | undefined {
-  if (situation === 'failed') return { label: text.retry, verb: 'retry' }
-  if (situation === 'cancelled') return { label: text.restart, verb: 'retry' }
-  return situation === 'waiting' && cancellable ? { label: text.cancel, verb: 'cancel' } : undefined
-}
-
-/** A plain link, which takes the button's place. */
-function linkFor(
   request: JobRequest,
   pending: PendingResponse<Situation>,
-  { text }: Wording,
-): { label: string; url: string } | undefined {
-  if (pending.mayStartAgain) return { label: text.restart, url: relativeUrl(request.c) }
-  const url = keepsTrying(pending) ? undefined : request.route.formUrl?.(request)
-  return url === undefined ? undefined : { label: text.back, url }
+  { text, button }: ViewFormat,
+): LoadingView['button'] | undefined {
+  const { c, route } = request
+  const link = (usual: string, url: string) => (label?: string) => linkButton(label ?? usual, url)
+  const command = (usual: string, verb: Verb) => (label?: string) =>
+    button(label ?? usual, formatCommand(verb, runsOf(request, pending)))
+
+  if (pending.mayStartAgain) return link(text.restart, relativeUrl(c))
+  const formUrl = keepsTrying(pending) ? undefined : route.formUrl?.(request)
+  if (formUrl !== undefined) return link(text.back, formUrl)
+  if (pending.situation === 'failed') return command(text.retry, 'retry')
+  if (pending.situation === 'cancelled') return command(text.restart, 'retry')
+  return pending.situation === 'waiting' && route.page.cancellable
+    ? command(text.cancel, 'cancel')
+    : undefined
 }
 
 /** The HTML of the `loading` or `failed` view, the app's own or the built-in one. */
@@ -60,23 +60,19 @@ export async function renderView(
 ): Promise<Rendered> {
   const { core, page, definition } = request.route
   const { situation, record } = pending
-  const action = buttonFor(situation, format, page.cancellable)
-  const link = linkFor(request, pending, format)
+  const drawButton = buttonFor(request, pending, format)
   let hasButton = false
   const button = (label?: string): Html => {
     hasButton = true
-    if (link) return linkButton(label ?? link.label, link.url)
-    return action
-      ? format.button(label ?? action.label, formatCommand(action.verb, runsOf(request, pending)))
-      : html``
+    return drawButton?.(label) ?? html``
   }
-  const common = { ...format, button }
+  const common = { ...format, button, output: outputElement(format.text, format.output) }
 
   async function render<View extends LoadingView | FailedView>(
     view: View,
     builtIn: () => Html,
     custom: ((view: View, context: Context) => unknown) | undefined,
-  ): Promise<Pick<Rendered, 'html' | 'button'>> {
+  ): Promise<Pick<Rendered, 'markup' | 'button'>> {
     let markup: string | undefined
     try {
       markup = custom && (await withContext((c) => textOf(c, custom(view, c))))
@@ -85,7 +81,7 @@ export async function renderView(
       core.warn({ err, job: definition.name }, 'A custom view failed, so the built-in one is shown')
     }
     markup ??= String(await builtIn())
-    return { html: markup, button: (action || link) && !hasButton ? button() : undefined }
+    return { markup, button: hasButton ? undefined : drawButton?.() }
   }
 
   if (situation !== 'waiting') {
@@ -102,9 +98,9 @@ export async function renderView(
     core.queue.position(record),
     core.queue.blockedBy(record),
   ])
-  const cap = blocked?.cap
-  const time = timeLeft(record, estimate, { position, cap }, Date.now())
-  const view = loadingView(common, record, { position, cap }, time)
+  const place = { position, cap: blocked?.cap }
+  const time = timeLeft(record, estimate, place, Date.now())
+  const view = loadingView(common, record, place, time)
   const percent = view.percent ?? (time.pace && Math.floor(estimatedShare(time.pace) * 100))
   const headline = percent === undefined ? undefined : formatPercent(view.text.lang, percent)
   return {

@@ -1,17 +1,18 @@
-import { formatCommand, HEADER } from '../../../views/protocol.js'
+import { formatCommand, formatReload, HEADER } from '../../../views/protocol.js'
 import { problem, RETRY_AFTER, UnavailableError } from '../../support/errors.js'
 import { isPassive, isPrefetch } from '../client-type.js'
 import { isHeld } from '../hold-request.js'
 import type { JobRequest } from '../job-request.js'
 import { relativeUrl } from '../urls.js'
-import { sendToFile } from './download.js'
-import { endConnection, exposeHeaders, keepOutOfCaches } from './headers.js'
+import { exposeHeaders, keepOutOfCaches, sendProblem } from './headers.js'
 import { sendJson } from './json.js'
 import { sendPage } from './page.js'
-import { sendPanel } from './panel.js'
+import { sendPanel, sendToFile } from './panel.js'
 import { keepsTrying, type PendingResponse, refusalFor, runsOf } from './pending-response.js'
-import { sendReload } from './reload.js'
 import { sendStream } from './update-stream.js'
+
+const FORBIDDEN = 'This action is not allowed, or did not come from its own page'
+const NOTHING_TO_RESUME = 'The file that this download began with is gone. Download it again from the start'
 
 /** Sends a pending response in the format of whoever asked. */
 export async function sendPending(request: JobRequest, pending: PendingResponse): Promise<Response> {
@@ -30,18 +31,20 @@ export async function sendPending(request: JobRequest, pending: PendingResponse)
 
   keepOutOfCaches(c)
   exposeHeaders(c)
-  if (route.core.closing) endConnection(c)
+  // A client would otherwise go on polling a closed process, and so keep it alive. HTTP/2 has no such header.
+  if (route.core.closing && c.env?.incoming?.httpVersionMajor !== 2) c.header('Connection', 'close')
 
   // A browser would show a prefetched loading page as if it were current, but discards an error.
   if (isPrefetch(c)) return c.body(null, 503)
   if (situation === 'notStarted') return c.body(null, 202)
   if (situation === 'askAgain') return c.redirect(relativeUrl(c), 307)
-  if (situation === 'reload') return sendReload(request, pending)
-  if (situation === 'download') return sendToFile(request)
-  if (situation === 'forbidden') {
-    const forbidden = problem(403, 'This action is not allowed, or did not come from its own page')
-    return c.newResponse(forbidden.body, forbidden)
+  if (situation === 'reload') {
+    if (client === 'browser') return c.redirect(relativeUrl(c), 303)
+    return c.body(null, 204, { [HEADER]: formatReload(runsOf(request, pending)) })
   }
+  if (situation === 'download') return sendToFile(request)
+  if (situation === 'forbidden') return sendProblem(c, problem(403, FORBIDDEN))
+  if (situation === 'nothingToResume') return sendProblem(c, problem(412, NOTHING_TO_RESUME))
 
   if (situation === 'unavailable' && !route.core.closing) {
     route.core.warn({ err: refusal, job: route.definition.name }, 'A request was refused with 503')

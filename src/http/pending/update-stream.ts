@@ -3,13 +3,12 @@ import type { StreamRequest, Update } from '../../../views/protocol.js'
 import { isFinished, type WorkerRecord } from '../../engine/record.js'
 import { liveOf } from '../../jobs/live-progress.js'
 import { preferredWait } from '../client-type.js'
+import { lostItsRequest } from '../find-worker.js'
 import { keepConnectionOpen } from '../hold-request.js'
 import type { JobRequest } from '../job-request.js'
-import { lostItsRequest } from '../start-and-wait.js'
-import { expectPollIn, longestPause } from './next-poll.js'
-import { encodeUpdate, newOutput, type OutputPlace } from './output-for-updates.js'
+import { encodeUpdate, newOutput, type OutputPlace } from './output.js'
 import { bodyRenderer } from './page.js'
-import { runsOf } from './pending-response.js'
+import { longestPause, runsOf } from './pending-response.js'
 import { workerForClient } from './view-models.js'
 
 type Render = (record: WorkerRecord) => Promise<{ update: Update; goodFor: number }>
@@ -38,7 +37,7 @@ export async function sendStream(
   const timeout = core.canHold ? Math.min((preferredWait(c) ?? 0) * 1000, longest) : 0
   if (!core.canHold) c.header('Retry-After', '1')
   if (timeout <= 0)
-    await expectPollIn(request, { record }, request.client === 'script' ? longestPause(request) : 1000)
+    await core.demand.askedFor(record, request.client === 'script' ? longestPause(request) : 1000)
   const source = new UpdateSource(request, record, { asked, render, timeout, lendTo })
   return c.body(new ReadableStream(source, { highWaterMark: 0 }), 202, {
     // These keep `compress()`, `etag()`, nginx and @hono/node-server from gathering the stream before they send it.

@@ -10,17 +10,20 @@ const MOST_IN_MEMORY = 256 * 1024 * 1024
 
 let inMemory = 0
 
+/** The Workers whose bodies this process holds. A request that joins one brings a body that is not needed. */
+const kept = new Set<string>()
+
+export const hasBody = (id: string): boolean => kept.has(id)
+
 const MULTIPART = 'multipart/form-data'
 const FORMS = [MULTIPART, 'application/x-www-form-urlencoded']
 
 /** A body of any other type is a file. */
 const NOT_A_FILE = /^$|^text\/plain$|[/+](json|xml)$|urlencoded$/
 
-/** Call `release` once it is no longer needed, also if `read` has thrown. */
+/** Call `release` once the request is answered, also if `read` has thrown. */
 export class SubmittedBody {
   bytes: Uint8Array<ArrayBuffer> = new Uint8Array()
-  /** The run releases it, and not the request. */
-  isKeptForRun = false
   readonly #req: HonoRequest
   readonly #limits: Definition['limits']
   readonly #what: string
@@ -65,6 +68,17 @@ export class SubmittedBody {
     return canonical(this.#fields, this.#what, this.#limits)
   }
 
+  /** Hands it over to a run. It then counts as in memory until `finish`, and `release` does nothing. */
+  keepFor(id: string, finish: Promise<unknown>): void {
+    const size = this.#counted
+    this.#counted = 0
+    kept.add(id)
+    void finish.then(() => {
+      kept.delete(id)
+      inMemory -= size
+    })
+  }
+
   release(): void {
     inMemory -= this.#counted
     this.#counted = 0
@@ -100,13 +114,9 @@ export class SubmittedBody {
     } finally {
       reader?.releaseLock()
     }
-    const bytes = new Uint8Array(this.#counted)
-    let offset = 0
-    for (const piece of pieces) {
-      bytes.set(piece, offset)
-      offset += piece.byteLength
-    }
-    return bytes
+    // A small buffer is a part of a pool, and Hono's cache needs an ArrayBuffer that is the body alone.
+    const bytes = Buffer.concat(pieces)
+    return bytes.length === bytes.buffer.byteLength ? bytes : new Uint8Array(bytes)
   }
 
   #checkSize(size: number): void {

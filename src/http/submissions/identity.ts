@@ -1,11 +1,11 @@
 // Which Worker a submission means. The digests are stored, so this is part of the data format.
 import { createHmac, randomUUID } from 'node:crypto'
 import type { Context } from 'hono'
-import { digest } from '../../jobs/identity.js'
+import { digest, PUBLIC } from '../../jobs/identity.js'
 import { runAsHandler } from '../handler/forward-context.js'
 import { detachedContext } from '../handler/handler-context.js'
 import type { JobRequest } from '../job-request.js'
-import { scopeOf } from '../scope-and-key.js'
+import { type ScopeOption, scopeOf } from '../scope-and-key.js'
 import type { SubmittedBody } from './body.js'
 import type { Passage } from './middleware.js'
 
@@ -16,9 +16,10 @@ export const idempotencyKeyOf = (c: Context): string | undefined =>
 /** The digest of a submission's scope. It throws unless the GETs that follow the submission will have the same. */
 export async function followableScope(
   request: JobRequest,
-  option: (c: Context) => unknown,
+  option: ScopeOption,
   { variables }: Passage,
 ): Promise<string> {
+  if (option === PUBLIC) return ''
   const { c, route } = request
   const { name } = route.definition
   const scope = await scopeOf(c, option, name)
@@ -28,7 +29,7 @@ export async function followableScope(
   get.req.valid = () => undefined as never
   let cause: unknown
   try {
-    if ((await runAsHandler(get, c, () => scopeOf(get, option, name))) === scope) return scope
+    if ((await runAsHandler(get, c, async () => scopeOf(get, option, name))) === scope) return scope
   } catch (error) {
     cause = error
   }

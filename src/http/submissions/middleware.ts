@@ -9,7 +9,8 @@ import { problem } from '../../support/errors.js'
 import { handleRequest } from '../handle-request.js'
 import type { Route } from '../job-request.js'
 import type { PageSettings } from '../page-options.js'
-import { queryParameters } from '../urls.js'
+import { NO_SUCH_WORKER } from '../pending/json.js'
+import { ourParameter } from '../urls.js'
 
 type Middleware = (c: Context, next: Next) => Promise<Response | undefined>
 
@@ -38,13 +39,6 @@ const isOneOfOursAhead = (c: Context): boolean =>
   matchedRoutes(c)
     .slice(c.req.routeIndex + 1)
     .some(({ handler }) => ALL_MIDDLEWARE.has(handler))
-
-function runIdIn(url: string): string | undefined {
-  if (!url.includes(RUN_PARAMETER)) return undefined
-  return queryParameters(url)
-    .findLast((parameter) => parameter.startsWith(RUN_PARAMETER))
-    ?.slice(RUN_PARAMETER.length)
-}
 
 /** Joins the wrapped routes of one `createWorkers()` to its `submissions()`. */
 export class SubmissionRoutes {
@@ -75,7 +69,7 @@ export class SubmissionRoutes {
         throw new TypeError(
           'workers.submissions() has to see the GETs that follow a submission. Add it with app.use()',
         )
-      const id = isGet ? runIdIn(c.req.url) : undefined
+      const id = isGet ? ourParameter(c.req.url, RUN_PARAMETER) : undefined
       if (!isGet || id !== undefined) {
         const passage = { depth: (this.passageOf(c)?.depth ?? 0) + 1, place, variables: c.var }
         this.#passages.set(c, passage)
@@ -125,7 +119,7 @@ export class SubmissionRoutes {
     await next()
     if (ANSWERED.has(c) || !c.res.ok) return
     c.res = undefined
-    c.res = problem(404, 'There is no such Worker, or it has expired')
+    c.res = problem(404, NO_SUCH_WORKER)
   }
 
   /** Without a Worker no job is known, so the page has the options of `createWorkers()`. */

@@ -4,16 +4,16 @@ import { matchedRoutes } from 'hono/route'
 import { SENDER_COOKIE } from '../../../views/protocol.js'
 import type { WorkerRecord } from '../../engine/record.js'
 import { isPassive } from '../client-type.js'
-import { sendResponse } from '../handler/send-stored-response.js'
+import { sendResponse } from '../handler/send-response.js'
 import type { JobRequest, Route } from '../job-request.js'
 import { isOnOwnHost } from '../refuse-cross-site.js'
-import { scopeOf } from '../scope-and-key.js'
+import { type ScopeOption, scopeOf } from '../scope-and-key.js'
 import { rootedUrl, withoutOurParameters, withRun } from '../urls.js'
 
 /** The page of this site that a request was sent from. */
 export function refererOf(c: Context): { path: string; query: string } | undefined {
   const referer = c.req.header('referer') ?? ''
-  if (!isOnOwnHost(c, referer, c.req.header('x-forwarded-host'))) return undefined
+  if (!isOnOwnHost(c, referer)) return undefined
   const { pathname, search } = new URL(withoutOurParameters(referer))
   // Two leading slashes would name another host.
   return { path: pathname.replace(/^[/\\]*/, '/'), query: search }
@@ -58,18 +58,14 @@ export function postRoute({ core, definition, page, identify }: Route): Route {
   return { core, definition, page, personal: false, identify, formUrl, sendResult }
 }
 
-export function followingRoute(
-  post: Route,
-  scope: ((c: Context) => unknown) | undefined,
-  record: WorkerRecord,
-): Route {
+export function followingRoute(post: Route, scope: ScopeOption, record: WorkerRecord): Route {
   const { urlStart, formPath } = record.extras.submission ?? {}
   let isOwn = false
   return {
     ...post,
     personal: true,
     async identify({ c }) {
-      const digest = scope ? await scopeOf(c, scope, record.name) : ''
+      const digest = await scopeOf(c, scope, record.name)
       isOwn = digest === record.scope
       if (isOwn) await post.core.engine.submissions.failIfOrphaned(record)
       return { id: record.id, scope: digest }

@@ -1,30 +1,26 @@
 // The life of a wrapped POST, PUT, PATCH or DELETE. The GETs that follow it take the path of any other request.
 import type { Context, Next } from 'hono'
 import { isFinished, type Submission, type WorkerRecord } from '../../engine/record.js'
-import type { Execute, WorkerIdentity } from '../../jobs/definition.js'
-import { PUBLIC } from '../../jobs/identity.js'
-import { headOf, packResponse } from '../../jobs/stored-response.js'
+import type { WorkerIdentity } from '../../jobs/definition.js'
+import { headOf } from '../../jobs/stored-response.js'
 import { closedError, problem, UnavailableError } from '../../support/errors.js'
 import { sendAnswer } from '../handle-request.js'
-import { responseDefaults } from '../handler/merge-response-headers.js'
-import { runHandler, type WrappedRoute } from '../handler/run-handler.js'
-import { isStreaming } from '../handler/send-live-response.js'
+import { isStreaming } from '../handler/live-response.js'
+import { executeWith, type WrappedRoute } from '../handler/run-handler.js'
 import { isHeld } from '../hold-request.js'
 import { JobRequest, type Route } from '../job-request.js'
-import { keepOutOfCaches } from '../pending/headers.js'
+import { keepOutOfCaches, sendProblem } from '../pending/headers.js'
 import { type Answer, refusalFor } from '../pending/pending-response.js'
 import { startAndWait } from '../start-and-wait.js'
 import type { WrapOptions } from '../types.js'
 import { relativeUrl, rootedUrl, setUrl, withoutOurParameters, withRun } from '../urls.js'
-import { SubmittedBody } from './body.js'
+import { hasBody, SubmittedBody } from './body.js'
 import { followableScope, idempotencyKeyOf, keyAndContent } from './identity.js'
 import type { Passage, SubmissionRoutes } from './middleware.js'
 import { followingRoute, markSender, postRoute, refererOf } from './routes.js'
 
-type Options = Pick<WrapOptions, 'scope' | 'key' | 'tags' | 'meta'> & Omit<WrappedRoute, 'defaultKey'>
-
-/** The Workers whose bodies this process holds. */
-const held = new Set<string>()
+type Options = Pick<WrapOptions, 'scope' | 'key' | 'tags' | 'meta'> &
+  Pick<WrappedRoute, 'handler' | 'onError'>
 
 export function submissionHandler(
   wrapped: Route,
@@ -33,8 +29,7 @@ export function submissionHandler(
 ): (c: Context, next: Next) => Promise<Response> {
   const route = postRoute(wrapped)
   const { name } = route.definition
-  const scope = options.scope === PUBLIC ? undefined : options.scope
-  routes.add(route.definition, (record) => followingRoute(route, scope, record))
+  routes.add(route.definition, (record) => followingRoute(route, options.scope, record))
 
   return async (c, next) => {
     const passage = routes.passageOf(c)
@@ -56,7 +51,7 @@ export function submissionHandler(
     } finally {
       setUrl(c, given)
       // A request that joins a run has its own body in memory for as long as it waits.
-      if (!body.isKeptForRun) body.release()
+      body.release()
     }
   }
 }
@@ -69,10 +64,10 @@ async function handleSubmission(
   next: Next,
 ): Promise<Response> {
   const { c, client, route } = request
-  if (idempotencyKeyOf(c) === '') return sendProblem(c, 400, 'The Idempotency-Key is empty')
+  if (idempotencyKeyOf(c) === '') return sendProblem(c, problem(400, 'The Idempotency-Key is empty'))
   // A whole page is held at the submission's URL, where a refresh sends nothing again.
   const isPage = client === 'browser' || client === 'boosted'
-  if (isPage) request.held = Promise.resolve(false)
+  if (isPage) request.held = false
 
   let record: WorkerRecord | undefined
   try {
@@ -82,7 +77,7 @@ async function handleSubmission(
     setUrl(c, withRun(c.req.url, ''))
     return sendAnswer(request, { ...refusalFor(error), final: true }, next)
   }
-  if (!record) return sendProblem(c, 422, 'This Idempotency-Key has been used for another request')
+  if (!record) return sendProblem(c, problem(422, 'This Idempotency-Key has been used for another request'))
 
   // The submission has been accepted, so no answer from here on may pass for a refusal.
   try {
@@ -99,24 +94,15 @@ async function handleSubmission(
   }
   if (c.finalized) return c.res
   markSender(c, record)
-  return sendToRun(request)
-}
-
-function isRedirect({ situation, record }: Answer): boolean {
-  const head = situation === 'ready' && record ? headOf(record) : undefined
-  return !!head && head.status >= 300 && head.status < 400 && 'location' in head.headers
-}
-
-function sendToRun({ c, client }: JobRequest): Response {
   keepOutOfCaches(c)
   return client === 'boosted'
     ? c.body(null, 200, { 'HX-Redirect': rootedUrl(c) })
     : c.redirect(relativeUrl(c), 303)
 }
 
-function sendProblem(c: Context, status: number, title: string): Response {
-  const response = problem(status, title)
-  return c.newResponse(response.body, response)
+function isRedirect({ situation, record }: Answer): boolean {
+  const head = situation === 'ready' && record ? headOf(record) : undefined
+  return !!head && head.status >= 300 && head.status < 400 && 'location' in head.headers
 }
 
 /** Gives the run that the request has started, joined or repeated. Nothing, if its key has been used for other content. */
@@ -131,7 +117,7 @@ async function accept(
   const { url, method, path } = c.req
   await body.read()
   request.submitted = { url, method, body: body.bytes.length > 0 ? body.bytes : null }
-  const scope = scopeOption === PUBLIC ? '' : await followableScope(request, scopeOption, passage)
+  const scope = await followableScope(request, scopeOption, passage)
   const { key, content } = await keyAndContent(request, scope, body)
   if ((await isHeld(request)) && !core.closing && !core.canHold)
     throw new UnavailableError('A request could not be held: limits.heldPolls is reached')
@@ -155,24 +141,12 @@ async function accept(
     place: passage.place,
     content,
   })
-  if (!record || !core.engine.submissions.waitsHere(record) || held.has(record.id)) return record
+  if (!record || !core.engine.submissions.waitsHere(record) || hasBody(record.id)) return record
 
-  const defaults = responseDefaults(c)
-  const execute: Execute = async (tools) => {
-    const run = () => runHandler(request, { handler, onError, defaultKey: false }, defaults, tools)
-    return packResponse((await tools.enter(run)).response)
-  }
-  body.isKeptForRun = true
-  held.add(record.id)
+  const execute = executeWith(request, { handler, onError, defaultKey: false })
+  body.keepFor(record.id, core.watcher.until(record, isFinished, {}))
   core.runner.addWaitingRequest(definition, { record, execute, asyncContext: request.asyncContext })
-  void releaseAtFinish(route, record, body)
   return record
-}
-
-async function releaseAtFinish({ core }: Route, record: WorkerRecord, body: SubmittedBody): Promise<void> {
-  await core.watcher.until(record, isFinished, {})
-  held.delete(record.id)
-  body.release()
 }
 
 /** Only an `Idempotency-Key` reuses a finished run, and not one that was interrupted. */

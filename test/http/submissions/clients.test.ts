@@ -194,6 +194,17 @@ describe('a browser', () => {
   })
 })
 
+test('the way back to the form is known behind two proxies', async () => {
+  const site = orderApp({}, { respond: () => Promise.reject(new Error('no')) })
+  const { url } = await site.submit(
+    json(1, { Referer: 'http://shop.test/cart', 'X-Forwarded-Host': 'shop.test, inner' }),
+  )
+  site.finish()
+  expect(await textOf(site.outcome({ url }, HTML))).toContain(
+    'href="/cart" hx-boost="false">Back to the form',
+  )
+})
+
 describe('cookies', () => {
   test('go to one request only, which is no HEAD, no prefetch and not another scope', async () => {
     const site = orderApp({}, { respond: flash })

@@ -1,6 +1,8 @@
-// A job's output for a view that is rendered whole: all of it for a page, and its end for a panel or the dashboard.
+// A job's output as each client gets it: all of it for a page, its end for a panel or the dashboard, and what is new for a poll.
+
 import { lastLine, rewriteLines } from '../../../views/carriage-returns.js'
 import type { ShownOutput } from '../../../views/loading/components.js'
+import { formatUpdate, type Update } from '../../../views/protocol.js'
 import type { WorkerRecord } from '../../engine/record.js'
 import type { ChunkReader } from '../../jobs/chunk-reader.js'
 import { liveOf, type OutputRange } from '../../jobs/live-progress.js'
@@ -19,22 +21,20 @@ export const NO_OUTPUT: ShownOutput = { text: '', id: '', end: 0 }
  */
 const tails = new Map<string, { text: string; end: number }>()
 
-export async function pageOutput(
+export async function shownOutput(
   reader: ChunkReader,
   record: WorkerRecord | undefined,
+  panel: boolean,
 ): Promise<ShownOutput> {
   const range = record && liveOf(record).output
-  const text = range && (await readOutput(reader, range))
-  return range && text !== undefined ? { text: rewriteLines(text), id: range.id, end: range.end } : NO_OUTPUT
-}
-
-export async function panelOutput(
-  reader: ChunkReader,
-  record: WorkerRecord | undefined,
-): Promise<ShownOutput> {
-  const range = record && liveOf(record).output
-  const tail = range && (await outputTail(reader, range, IN_A_PANEL))
-  return range && tail ? { text: (tail.cut ? '…' : '') + tail.text, id: range.id, end: range.end } : NO_OUTPUT
+  if (!range) return NO_OUTPUT
+  const { id, end } = range
+  if (panel) {
+    const tail = await outputTail(reader, range, IN_A_PANEL)
+    return tail ? { text: (tail.cut ? '…' : '') + tail.text, id, end } : NO_OUTPUT
+  }
+  const text = await readOutput(reader, range)
+  return text === undefined ? NO_OUTPUT : { text: rewriteLines(text), id, end }
 }
 
 /** The last `size` bytes of what is left once lines have been rewritten. It is `cut` if more came before. */
@@ -72,4 +72,53 @@ function keep(name: string, text: string, end: number): void {
   tails.set(name, { text, end })
   const [oldest = ''] = tails.keys()
   if (tails.size > TAILS_KEPT) tails.delete(oldest)
+}
+
+/** Which output a client has, and up to which offset. */
+export interface OutputPlace {
+  id: string
+  end: number
+}
+
+interface NewOutput {
+  output?: Update['output']
+  /** An update that has only `output`, as it is sent. */
+  bytes: Uint8Array
+}
+
+/** Output beyond this many bytes is for a client that is catching up, and is not kept for others. */
+const LARGEST_SHARED = 16 * 1024
+
+/** Clients that keep up are handed the same record and ask for the same output, so they share the last read. */
+const lastReads = new WeakMap<WorkerRecord, { from: number; replace: boolean; reading: Promise<NewOutput> }>()
+
+export const encodeUpdate = (update: Update): Uint8Array => Buffer.from(formatUpdate(update))
+
+const withBytes = (output?: Update['output']): NewOutput => ({ output, bytes: encodeUpdate({ output }) })
+
+const NOTHING = withBytes()
+const CLEARED = withBytes({ id: '', end: 0, text: '', replace: true })
+
+export function newOutput(
+  reader: ChunkReader,
+  record: WorkerRecord,
+  has: OutputPlace,
+): NewOutput | Promise<NewOutput> {
+  const range = liveOf(record).output
+  if (!range) return has.id ? CLEARED : NOTHING
+  const { id, start, end } = range
+  // A client may be ahead of this process, which has yet to hear of the latest write.
+  if (id === has.id && end <= has.end) return NOTHING
+  const replace = id !== has.id || has.end < start
+  const from = replace ? start : has.end
+
+  const last = lastReads.get(record)
+  if (last?.from === from && last.replace === replace) return last.reading
+  const reading = readOutput(reader, range, from).then((text) => {
+    if (text !== undefined) return withBytes({ id, end, text, replace })
+    lastReads.delete(record)
+    return NOTHING
+  })
+  if (end - from <= LARGEST_SHARED) lastReads.set(record, { from, replace, reading })
+  return reading
 }

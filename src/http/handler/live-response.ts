@@ -1,12 +1,9 @@
-// Sends a wrapped handler's response to a held request while its body is still being made.
+// A wrapped handler's response as a held request gets it, while its body is still being made.
 import type { Context } from 'hono'
 import type { Core } from '../../core/core.js'
 import type { WorkerRecord } from '../../engine/record.js'
 import { type LiveResponse, liveOf } from '../../jobs/live-progress.js'
-import { headOf, storedResponseOf } from '../../jobs/stored-response.js'
-import { nonceOf } from '../assets.js'
-import { swappingNonce } from './csp-nonce.js'
-import { respond } from './merge-response-headers.js'
+import { storedResponseOf } from '../../jobs/stored-response.js'
 
 const NEEDS_WHOLE = ['range', 'if-match', 'if-none-match', 'if-modified-since', 'if-unmodified-since']
 
@@ -17,16 +14,8 @@ export const isStreaming = (record: WorkerRecord): boolean =>
 export const acceptsLive = ({ req }: Context, { extras }: WorkerRecord): boolean =>
   req.method !== 'HEAD' && !(extras.submission ? ['range'] : NEEDS_WHOLE).some((name) => req.header(name))
 
-export function sendLive(c: Context, record: WorkerRecord, core: Core): void {
-  const head = headOf(record)
-  const nonce = nonceOf(c)
-  let body = liveBody(record, core)
-  if (head.nonce && nonce && nonce !== head.nonce) body = body.pipeThrough(swappingNonce(head.nonce, nonce))
-  respond(c, body, head.status, { ...head.headers }, head.edits)
-}
-
 /** If the attempt ends in anything but this very response, the stream ends in an error, which cuts the connection. */
-function liveBody(
+export function liveBody(
   first: WorkerRecord,
   { watcher, reader, actions, demand }: Core,
 ): ReadableStream<Uint8Array> {
