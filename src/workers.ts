@@ -196,10 +196,7 @@ const LIST_RULES: is.Rules<ListOptions> = {
     const states = [value].flat()
     return states.length > 0 && states.every((state) => STATES.includes(state as WorkerState))
   }),
-  limit: is.rule(
-    'a whole number from 1 to 1000',
-    (value) => is.wholeNumber(1).accepts(value) && Number(value) <= 1000,
-  ),
+  limit: is.wholeNumber(1, 1000),
   cursor: is.text,
   results: is.flag,
 }

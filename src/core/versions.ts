@@ -5,10 +5,10 @@ import { isFinished, type LatestRuns, type WorkerRecord } from '../engine/record
 import type { Schedule } from '../engine/schedules.js'
 import { familyFor, keyUnder, stampOf, type WorkerIdentity } from '../jobs/definition.js'
 import { isCurrent, staleResult } from '../jobs/freshness.js'
-import { encode } from '../jobs/serialize.js'
+import { NOTHING } from '../jobs/serialize.js'
 import type { Services } from './services.js'
 
-const NO_RESULT = Buffer.from(encode(undefined, 'Nothing'))
+const NO_RESULT = Buffer.from(NOTHING)
 
 const isFreshResult = (record: WorkerRecord | undefined): boolean =>
   record?.state === 'succeeded' && isCurrent(record, Date.now())

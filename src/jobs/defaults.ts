@@ -89,10 +89,7 @@ export const JOB_RULES: Rules<JobOptions> = {
 
 export const LIMIT_RULES: Rules<Limits> = {
   inputSize: wholeNumber(1),
-  inputDepth: rule(
-    'a whole number from 1 to 1000',
-    (value) => wholeNumber(1).accepts(value) && (value as number) <= 1000,
-  ),
+  inputDepth: wholeNumber(1, 1000),
   fileSize: wholeNumber(1),
   resultSize: wholeNumber(1),
   streamSize: wholeNumber(1),

@@ -18,6 +18,8 @@ const revivers = {
   Copy: (view: unknown) => view,
 }
 
+export const NOTHING = stringify(undefined)
+
 const ADVICE =
   'Use plain objects, arrays, primitives, Date, Map, Set, RegExp, URL and bytes. An input may also hold Files, and a whole result may be a ReadableStream or a Readable.'
 
@@ -47,6 +49,9 @@ function collectingFiles(files: Blob[]): (value: unknown) => StoredFile | false 
  * The value may hold files only if `files` is given, and they are added to it.
  */
 export function encode(value: unknown, what: string, files?: Blob[]): string {
+  // Many inputs are an id, and many jobs return nothing. For those, devalue takes longer to set up than to write.
+  if (value === undefined) return NOTHING
+  if (Number.isInteger(value) && value !== 0) return `[${value}]`
   try {
     return stringify(value, files ? { ...reducers, File: collectingFiles(files) } : reducers)
   } catch (cause) {

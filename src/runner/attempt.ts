@@ -255,16 +255,14 @@ export class Attempt extends Abortable implements AttemptState {
     return this.#madeSteps
   }
 
-  #waits(): Waits {
-    this.#madeWaits ??= new Waits(this, this.#storage, this.#steps())
-    return this.#madeWaits
-  }
-
   #waitFor(): WaitFor {
     this.#madeWaitFor ??= waitForOf(this.record.name, this, {
       isInStep: () => this.#steps().isInStep,
       fail: (error) => this.#fail(error),
-      wait: (...args) => this.#waits().run(...args),
+      wait: (...args) => {
+        this.#madeWaits ??= new Waits(this, this.#storage, this.#steps())
+        return this.#madeWaits.run(...args)
+      },
     })
     return this.#madeWaitFor
   }

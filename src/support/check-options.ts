@@ -19,10 +19,11 @@ export const finiteDuration = (least: number): Rule =>
     (value) => Number.isFinite(value) && (value as number) >= least,
   )
 
-export const wholeNumber = (least: number): Rule =>
+export const wholeNumber = (least: number, most = Infinity): Rule =>
   rule(
-    `a whole number, ${least} or more`,
-    (value) => (Number.isInteger(value) || value === Infinity) && (value as number) >= least,
+    most < Infinity ? `a whole number from ${least} to ${most}` : `a whole number, ${least} or more`,
+    (value) =>
+      (Number.isInteger(value) || value === Infinity) && Number(value) >= least && Number(value) <= most,
   )
 
 export const duration = rule(

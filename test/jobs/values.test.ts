@@ -1,3 +1,4 @@
+import { stringify } from 'devalue'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { LIMIT_DEFAULTS } from '../../src/jobs/defaults.js'
@@ -107,3 +108,10 @@ describe('identity', () => {
     expect((await job.start(1, {})).id).toBe((await job.start(1, { scope: 'public' })).id)
   })
 })
+
+test.each([undefined, 0, -0, 7, -1, 1e21, 0.5, Number.NaN, Infinity])(
+  '%s is stored as devalue writes it',
+  (value) => {
+    expect(encode(value, 'It')).toBe(stringify(value))
+  },
+)

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { CHUNK_SIZE } from '../../engine/chunks.js'
 import type { OutputRange } from '../../jobs/live-progress.js'
 import type { StoredStep } from '../../jobs/stored-step.js'
+import { limited } from '../../support/pending-work.js'
 import { PlainText } from '../output/plain-text.js'
 import type { RetryingStorage } from '../retrying-storage.js'
 import type { StepTry } from './step-try.js'
@@ -24,7 +25,7 @@ export class KeptOutput {
   #outOfSightSize = 0
   #inlineSize = 0
   #end = 0
-  #appending: Promise<unknown> = Promise.resolve()
+  readonly #appendInTurn = limited(1, ([step, bytes]: [StepTry, Buffer]) => this.#append(step, bytes))
 
   constructor(storage: RetryingStorage) {
     this.#limit = storage.limits.outputSize
@@ -38,9 +39,7 @@ export class KeptOutput {
     if (this.#inlineSize <= this.#limit) return { output }
     // A few bytes more, so that the page's own cut falls after any character that this one splits.
     const bytes = Buffer.from(output).subarray(-this.#limit - 4)
-    const appended = this.#appending.then(() => this.#append(step, bytes))
-    this.#appending = appended.catch(() => {})
-    return { outputAt: await appended }
+    return { outputAt: await this.#appendInTurn([step, bytes]) }
   }
 
   async load(step: StepTry, { output = '', outputAt }: Kept): Promise<string> {

@@ -1,3 +1,4 @@
+import type { PlainText } from '../output/plain-text.js'
 import { RecentText } from '../output/recent-text.js'
 
 /** One try at a step, with what it and the steps inside it wrote. They form a tree, whose root is the job itself. */
@@ -7,6 +8,8 @@ export class StepTry {
   readonly output: RecentText<StepTry>
   /** Puts the tries and the failures of an attempt in order. */
   readonly order: number
+  /** Each try has its own, as programs that print side by side split their characters and codes apart. */
+  decoder: PlainText | undefined
   /** When it began, if an earlier try had failed. */
   retriedAt: number | undefined
   /** It is one of its step's `retries`. */

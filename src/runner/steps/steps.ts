@@ -9,12 +9,12 @@ import { check, checkOptions, func, text, wholeNumber } from '../../support/chec
 import { isNonRetryable, NonRetryableError } from '../../support/errors.js'
 import type { AttemptState } from '../attempt-state.js'
 import { reviveError } from '../error-copy.js'
+import { PlainText } from '../output/plain-text.js'
 import type { ProgressSaver } from '../progress-saver.js'
 import { backoffDelay } from '../retry.js'
 import type { RetryingStorage } from '../retrying-storage.js'
 import { CaughtFailures, type Failure } from './caught-failures.js'
 import { KeptOutput } from './kept-output.js'
-import { ShownOutput } from './shown-output.js'
 import { StepTry } from './step-try.js'
 
 /** One call of `job.step()`. */
@@ -39,8 +39,9 @@ export class Steps {
   readonly #saver: ProgressSaver
   readonly #keptOutput: KeptOutput
   readonly #root: StepTry
-  readonly #output: ShownOutput
   readonly #calls = new Map<string, Call>()
+  /** That of the step which ended last, as the next one may complete its character or its code. */
+  #spareDecoder: PlainText | undefined
   #order = 0
   #underWay = 0
   #stored: Promise<Map<string, string>> | undefined
@@ -54,7 +55,6 @@ export class Steps {
     this.#keptOutput = new KeptOutput(storage)
     this.failures = new CaughtFailures(attempt, storage, this.#keptOutput)
     this.#root = this.#newTry('', undefined, 0)
-    this.#output = new ShownOutput(this.#root, saver)
   }
 
   /** When the latest retry began of any step that the calling code is inside. */
@@ -73,7 +73,12 @@ export class Steps {
   }
 
   write(piece: string | Uint8Array): void {
-    this.#output.write(this.#enclosing(), piece)
+    const step = this.#enclosing()
+    if (!step.decoder) {
+      step.decoder = this.#spareDecoder ?? new PlainText()
+      this.#spareDecoder = undefined
+    }
+    this.#show(step, step.decoder.from(piece))
   }
 
   async run<T>(name: string, fn: () => T | Promise<T>, given: StepOptions = {}): Promise<T> {
@@ -136,7 +141,7 @@ export class Steps {
       if (!before.isOver) return call
       if (before.failed) call.latestTry.retriedAt = Date.now()
       if (before.failed && !before.parent?.isWithdrawn) call.nth = earlier.nth + 1
-      this.#output.withdraw(before)
+      this.#withdraw(before)
     }
     this.#calls.set(name, call)
     return call
@@ -196,7 +201,7 @@ export class Steps {
   ): Promise<void> {
     const output = await this.#keptOutput.load(latestTry, step)
     this.#attempt.assertLive()
-    this.#output.show(latestTry, output)
+    this.#show(latestTry, output)
     latestTry.output.take()
     if (!label) return
     end(this.#saver.steps.begin(name, label))
@@ -239,7 +244,8 @@ export class Steps {
   }
 
   async #store(done: StepTry, step: StoredStep): Promise<void> {
-    this.#output.succeeded(done)
+    this.#spareDecoder = done.decoder ?? this.#spareDecoder
+    done.decoder = undefined
     await this.failures.storeBefore(done)
     const stored = await this.#storage.saveStep(done.name, {
       ...step,
@@ -269,7 +275,7 @@ export class Steps {
         signal,
       }).catch(() => {})
       this.#attempt.assertLive()
-      this.#output.withdraw(step)
+      this.#withdraw(step)
       call.latestTry.retriedAt = Date.now()
     }
   }
@@ -281,6 +287,15 @@ export class Steps {
       this.#attempt.assertLive()
       return fn()
     })
+  }
+
+  #show(step: StepTry, plainText: string): void {
+    if (plainText && step.write(plainText)) this.#saver.write(plainText)
+  }
+
+  /** Takes what a failed try wrote off the page. */
+  #withdraw(step: StepTry): void {
+    if (step.withdraw()) this.#saver.replaceOutput(() => this.#root.output.read())
   }
 
   #newTry(name: string, parent: StepTry | undefined, order = ++this.#order): StepTry {
