@@ -1,6 +1,6 @@
 // Which cap keeps an attempt from beginning. Redis has to decide this inside a script, which follows `Room`.
 
-/** Each holds for one job, across processes. One that is left out does not apply. */
+/** Each holds for one job, across processes. One that does not apply is left out, and is never `Infinity`. */
 export interface Caps {
   maxRunning?: number
   maxRunningPerScope?: number

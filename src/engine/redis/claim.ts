@@ -8,7 +8,7 @@ import type { Claimed, ClaimRequest, Store } from '../store.js'
 import { type Database, script } from './commands.js'
 import { ENTRY_GRACE, LINES } from './lines.js'
 import { LINE_UP_OLD } from './migrations.js'
-import { finiteCaps, ROOM } from './places.js'
+import { ROOM } from './places.js'
 import { type Entry, frontsIn, type Queues } from './queue.js'
 import type { Reads } from './reads.js'
 import { escapeName, type RawRecord } from './schema.js'
@@ -220,7 +220,7 @@ export function claimer(database: Database, reads: Reads, queues: Queues): Store
       limit,
       background: Math.min(request.background - records.filter((one) => one.background).length, limit),
       suspect: request.suspect && !records.some(isSuspect),
-      caps: caps && finiteCaps(caps),
+      caps,
       final,
     })
     const fronts = entries.flatMap(frontsIn)

@@ -24,10 +24,6 @@ export type Argument = string | number | Buffer
 export const byteLength = (args: Argument[]): number =>
   args.reduce<number>((sum, one) => sum + (typeof one === 'number' ? 8 : Buffer.byteLength(one)), 0)
 
-/** For a limit that goes to a script as JSON, where one that is left out does not apply. */
-export const finite = (limit: number | undefined): number | undefined =>
-  limit === Infinity ? undefined : limit
-
 /** Gives the function that runs a script. With `'bytes'`, the strings in the reply are left as bytes. */
 export function script(
   lua: string,

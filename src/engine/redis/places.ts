@@ -1,6 +1,6 @@
 // What a job's caps are checked against, and `Room` of `../caps.ts` in Lua.
-import { ASKER_KEPT, type Caps, type Places } from '../caps.js'
-import { type Database, finite, READING, script } from './commands.js'
+import { ASKER_KEPT, type Places } from '../caps.js'
+import { type Database, READING, script } from './commands.js'
 import { escapeName } from './schema.js'
 
 /** A process that is refused asks again well within this time. */
@@ -8,12 +8,6 @@ const REFUSAL_KEPT = 60_000
 
 /** 0.2.0 ends an attempt that waits and leaves it among the waiting. Each check of a cap looks for this many of those. */
 const WAITING_CHECKED = 20
-
-export const finiteCaps = ({ maxRunning, maxRunningPerScope, rate }: Caps): Caps => ({
-  maxRunning: finite(maxRunning),
-  maxRunningPerScope: finite(maxRunningPerScope),
-  rate: rate?.limit === Infinity ? undefined : rate,
-})
 
 const READING_PLACES = `
 local function begunKey(job) return base .. 'begun:' .. job end

@@ -5,11 +5,11 @@ import type { Cap } from '../caps.js'
 import { bucketOf } from '../lifecycle.js'
 import type { WorkerRecord } from '../record.js'
 import type { Change, Store } from '../store.js'
-import { BATCH, type Database, finite, script } from './commands.js'
+import { BATCH, type Database, script } from './commands.js'
 import { HISTORY } from './counts.js'
 import { noMemory } from './insert.js'
 import { LINES } from './lines.js'
-import { finiteCaps, ROOM } from './places.js'
+import { ROOM } from './places.js'
 import type { Queues } from './queue.js'
 import { escapeName, MUTABLE_FIELDS, readMutableFields, writeExtras, writePatch } from './schema.js'
 
@@ -141,8 +141,8 @@ function describe(change: Change, next: WorkerRecord, size: number): string {
     extras: patch.extras || patch.tags || patch.key ? writeExtras(next) : undefined,
     quiet: change.quiet,
     orphaned: change.orphaned,
-    storedSize: finite(change.storedSize),
-    caps: change.caps && finiteCaps(change.caps),
+    storedSize: change.storedSize === Infinity ? undefined : change.storedSize,
+    caps: change.caps,
     step: step && { name: escapeName(step.name), storedAt: String(step.storedAt) },
     keep: change.keep,
     adopt: change.adopt,
