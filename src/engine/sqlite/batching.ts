@@ -11,12 +11,11 @@ const BATCH = 1000
 
 /** After a burst, V8 would allocate literals in its old space, where they keep all that they refer to alive. */
 class Task {
-  readonly deadline = performance.now() + LOCK_TIMEOUT
-
   constructor(
     readonly work: () => unknown,
     readonly resolve: (value: never) => void,
     readonly reject: (error: unknown) => void,
+    readonly deadline = Infinity,
   ) {}
 }
 
@@ -112,7 +111,7 @@ export class Transactions {
   write<T>(work: () => T): Promise<T> {
     return new Promise<T>((resolve, reject) => {
       if (this.#closedBy) throw this.#closedBy
-      this.#queue.push(new Task(work, resolve, reject))
+      this.#queue.push(new Task(work, resolve, reject, performance.now() + LOCK_TIMEOUT))
       this.#schedule()
     })
   }
