@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest'
 import { aborted, gate } from '../support/gate.js'
+import { json, orderApp } from '../support/submissions.js'
 import { open, recordingLogger, storage } from '../support/workers.js'
 import { admin, endless, failing, idsIn, pageOf, reaches } from './support.js'
 
@@ -61,6 +62,19 @@ test('Retry of a wrapped handler says that it waits for a request, and the next 
   expect(await site.text(location, 'progress')).toContain('only once its page has been requested')
   expect(await (await visit()).text()).toBe('ok')
   expect(await site.text(location, 'result')).toContain('HTTP 200')
+})
+
+test('a queued submission is not said to wait for a request', async () => {
+  const order = orderApp({}, { workers: open({ concurrency: 1 }) })
+  await order.submit(json(1))
+  await order.began()
+  const progress = await admin({ workers: order.workers }).text(
+    pageOf(await order.submit(json(2))),
+    'progress',
+  )
+  expect(progress).toContain('Waiting to start')
+  expect(progress).not.toContain('requested')
+  order.finish()
 })
 
 test('Retry keeps to the limits, and names the one that refused', async () => {

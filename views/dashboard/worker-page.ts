@@ -127,6 +127,7 @@ function progressCard({ worker, position, cap, now }: WorkerModel): Html | false
     cap && html`It is held back by ${capSetting(cap)}`,
     state === 'queued' &&
       kind === 'wrapped' &&
+      !worker.isSubmission &&
       'A wrapped handler runs only once its page has been requested.',
     message ? clip(message, 2000) : state === 'running' && !awaited && 'Running',
   ].filter(Boolean)
