@@ -43,18 +43,18 @@ export async function handleRequest(route: Route, c: Context, next: Next): Promi
     answer = refusalFor(error)
   }
 
-  return sendAnswer(request, answer, next)
+  return sendAnswer(request, withinHoldLimit(request, answer), next)
 }
 
-export function sendAnswer(request: JobRequest, given: Answer, next: Next): Response | Promise<Response> {
-  const { c, route } = request
-  let answer = given
-  // A `timeout` middleware may have answered while the request was held.
-  if (c.finalized) return c.res
+/** A reader of a live response is a held request. Await nothing between this check and its being counted. */
+export const withinHoldLimit = ({ route }: JobRequest, answer: Answer): Answer =>
+  answer.situation === 'ready' && isStreaming(answer.record) && !route.core.canHold
+    ? answerFor(answer.record)
+    : answer
 
-  // A reader of a live response is a held request. Nothing is awaited between this check and its being counted.
-  if (answer.situation === 'ready' && isStreaming(answer.record) && !route.core.canHold)
-    answer = answerFor(answer.record)
+export function sendAnswer(request: JobRequest, answer: Answer, next: Next): Response | Promise<Response> {
+  // A `timeout` middleware may have answered while the request was held.
+  if (request.c.finalized) return request.c.res
 
   // 5. A Worker that is ready gives the real page. Any other answer is put in the client's format.
   if (answer.situation === 'ready') return sendRealPage(request, answer.record, next)

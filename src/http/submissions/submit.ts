@@ -4,8 +4,7 @@ import { isFinished, type Submission, type WorkerRecord } from '../../engine/rec
 import type { WorkerIdentity } from '../../jobs/definition.js'
 import { headOf } from '../../jobs/stored-response.js'
 import { closedError, problem, UnavailableError } from '../../support/errors.js'
-import { sendAnswer } from '../handle-request.js'
-import { isStreaming } from '../handler/live-response.js'
+import { sendAnswer, withinHoldLimit } from '../handle-request.js'
 import { executeWith, type WrappedRoute } from '../handler/run-handler.js'
 import { isHeld } from '../hold-request.js'
 import { JobRequest, type Route } from '../job-request.js'
@@ -63,7 +62,7 @@ async function handleSubmission(
   body: SubmittedBody,
   next: Next,
 ): Promise<Response> {
-  const { c, client, route } = request
+  const { c, client } = request
   if (idempotencyKeyOf(c) === '') return sendProblem(c, problem(400, 'The Idempotency-Key is empty'))
   // A whole page is held at the submission's URL, where a refresh sends nothing again.
   const isPage = client === 'browser' || client === 'boosted'
@@ -82,10 +81,9 @@ async function handleSubmission(
   // The submission has been accepted, so no answer from here on may pass for a refusal.
   try {
     setUrl(c, withRun(c.req.url, record.id))
-    const answer = await startAndWait(request, { key: record.key, existing: record }, record)
-    const isUnfinished = answer.record && !isFinished(answer.record)
-    const getsItLive = answer.situation === 'ready' && isStreaming(answer.record) && route.core.canHold
-    const lostItsHold = isUnfinished && !getsItLive && (await isHeld(request))
+    const wanted = { key: record.key, existing: record }
+    const answer = withinHoldLimit(request, await startAndWait(request, wanted, record))
+    const lostItsHold = answer.situation === 'waiting' && (await isHeld(request))
     if (isPage ? isRedirect(answer) : !lostItsHold) return await sendAnswer(request, answer, next)
   } catch (error) {
     if (!(error instanceof UnavailableError)) throw error
