@@ -78,7 +78,7 @@ describe('a rate', () => {
     const { store } = openFile()
     await insertMany(store, 'k', 5)
     await claim(store, 9, { caps: { rate: { limit: 2, per: DAY } } })
-    expect((await claimed(store, 9, { caps })).nextAt).toBeLessThanOrEqual(Date.now() + MINUTE)
+    expect(await claimed(store, 9, { caps })).toMatchObject({ records: [], blockedBy: 'rate' })
     skipTime(MINUTE)
     expect(await claim(store, 9, { caps })).toHaveLength(2)
   })

@@ -1,5 +1,5 @@
 // Begins attempts on the Workers whose turn it is.
-import { type Cap, type Caps, Room } from '../caps.js'
+import { type Cap, Room } from '../caps.js'
 import * as lifecycle from '../lifecycle.js'
 import type { Claimed, ClaimRequest, Store } from '../store.js'
 import type { Connection } from './connection.js'
@@ -62,8 +62,7 @@ export function claimer(
     const nextAt = queue.nextAt(name)
     if (!blockedBy || !queue.hasLines(name)) return { records, nextAt }
     places.refused(name)
-    const freesIn = blockedBy === 'rate' && places.under(name, caps as Caps, now).rateFreesIn
-    return { records, blockedBy, nextAt: freesIn ? Math.min(now + freesIn, nextAt ?? Infinity) : nextAt }
+    return { records, blockedBy, nextAt }
   }
 
   return async (request) => {
