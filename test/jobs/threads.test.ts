@@ -4,8 +4,8 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { pathToFileURL } from 'node:url'
 import { Hono } from 'hono'
 import { expect, test } from 'vitest'
-import { open, tempFolder } from '../support/workers.js'
-import { IN_A_THREAD } from './support.js'
+import { open, recordingLogger, tempFolder } from '../support/workers.js'
+import { IN_A_THREAD, PLACES, scene } from './support.js'
 
 const moduleAt = (file) => new URL(`../fixtures/threads/${file}`, import.meta.url)
 const threadJob = (options, workers = open()) =>
@@ -28,6 +28,14 @@ test('it runs in a thread, with the same job object and values that keep their t
   const seen = await job.wait({ does: 'describe' })
   expect(seen).toMatchObject({ id, attempt: 1, aborted: false })
   expect(seen.threadId).toBeGreaterThan(0)
+})
+
+test.each(PLACES)('a mistake in job.progress() gets a warning %s', async (_, body) => {
+  const logger = recordingLogger()
+  const { job, input } = scene(body, { does: 'misreport' }, { logger })
+  await job.wait(input)
+  expect(logger.lines).toMatchObject([{ message: expect.stringContaining('job.progress() takes') }])
+  expect(await progressOf(job, input)).toEqual({ done: 1 })
 })
 
 test('during a tight loop the site answers and the bar moves', async () => {

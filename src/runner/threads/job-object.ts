@@ -9,7 +9,7 @@ import { currentAsyncContext } from '../../support/async-context.js'
 import { type Abortable, abortBy, withSignal } from '../abort-reasons.js'
 import { safeToAwaitLate } from '../abort-rejections.js'
 import { copyError } from '../error-copy.js'
-import { mergeProgress } from '../merge-progress.js'
+import { isMalformed, mergeProgress } from '../merge-progress.js'
 import { checkOutput } from '../output/plain-text.js'
 import { waitForOf } from '../waits/wait-for.js'
 import { type Reply, replyOf, type Task, type ToMain, type ToThread, unwrap } from './messages.js'
@@ -38,6 +38,7 @@ export function jobFor({ id, attempt, name, port, progress, sizeLimit }: Task, s
   const failures: unknown[] = []
   let latest: Progress = {}
   let callsMade = 0
+  let hasWarned = false
 
   port.on('message', async (message: ToThread) => {
     if (message.type === 'abort') return state.abortSignal(abortBy(message.by, message.message))
@@ -99,6 +100,10 @@ export function jobFor({ id, attempt, name, port, progress, sizeLimit }: Task, s
     id,
     attempt,
     progress(update) {
+      if (!hasWarned && isMalformed(update)) {
+        hasWarned = true
+        send({ type: 'malformedProgress' })
+      }
       latest = mergeProgress(latest, update)
       shared.write(latest)
     },

@@ -37,6 +37,7 @@ export type ToMain =
   | { type: 'step'; call: number; name: string; options?: StepOptions; inside: number[] }
   | { type: 'wait'; call: number; name: string; options: WaitForOptions }
   | { type: 'caughtUp' }
+  | { type: 'malformedProgress' }
   | { type: 'write'; piece: string | Uint8Array; inside: number[] }
   | { type: 'ran'; try: number; reply: Reply }
   | { type: 'fail'; error: ErrorCopy }

@@ -67,6 +67,9 @@ export function serveJobCalls(
     switch (message.type) {
       case 'fail':
         return job.fail(reviveError(message.error))
+      case 'malformedProgress':
+        // This changes nothing, and gets the same warning.
+        return job.progress(undefined as never)
       case 'write':
         return inStep(message.inside, () => job.write(message.piece))
       case 'chunk':
@@ -98,7 +101,7 @@ export function serveJobCalls(
     hasStepsUnderWay: () => stepsUnderWay > 0,
     takeLastWrites() {
       for (let next = receiveMessageOnPort(port); next; next = receiveMessageOnPort(port)) {
-        if (next.message.type === 'write') void handle(next.message)
+        if (['write', 'malformedProgress'].includes(next.message.type)) void handle(next.message)
       }
     },
   }
