@@ -4,7 +4,7 @@ import type { ListQuery } from '../engine/queries.js'
 import type { WorkerRecord } from '../engine/record.js'
 import { toWorker } from '../jobs/public-worker.js'
 import type { Worker } from '../jobs/types.js'
-import { whenReady } from '../support/pending-work.js'
+import { andThen } from '../support/and-then.js'
 import type { Core } from './core.js'
 
 /** A page of a list ends once its results have reached this many bytes. */
@@ -14,7 +14,7 @@ export const snapshotOf = <Result>(
   { results }: Core,
   record: WorkerRecord,
 ): Worker<Result> | Promise<Worker<Result>> =>
-  whenReady(results.load(record), (result) => toWorker<Result>(record, result()))
+  andThen(results.load(record), (result) => toWorker<Result>(record, result()))
 
 export async function listWorkers(
   core: Core,

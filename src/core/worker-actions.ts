@@ -19,8 +19,8 @@ import { expiresQuickly, isCurrent, staleResult } from '../jobs/freshness.js'
 import { toWorker, WorkerError } from '../jobs/public-worker.js'
 import { decode } from '../jobs/serialize.js'
 import { checkTags, encodeMeta } from '../jobs/tags-and-meta.js'
+import { andThen } from '../support/and-then.js'
 import { closedError, LimitError, NonRetryableError } from '../support/errors.js'
-import { whenReady } from '../support/pending-work.js'
 import { after } from '../support/timers.js'
 import { currentTrace } from '../support/tracing.js'
 import type { Demand } from './demand.js'
@@ -95,7 +95,7 @@ export class WorkerActions {
     given: WorkerIdentity | Promise<WorkerIdentity>,
     options?: StartOptions,
   ): Promise<WorkerRecord> {
-    return whenReady(this.prepare(given, options), (request) => this.startPrepared(request))
+    return andThen(this.prepare(given, options), (request) => this.startPrepared(request))
   }
 
   /** The half of `start` that calls the app's functions. It uses no storage, so it has no part in the app's transaction. */
@@ -103,7 +103,7 @@ export class WorkerActions {
     given: WorkerIdentity | Promise<WorkerIdentity>,
     options: StartOptions = {},
   ): Start | Promise<Start> {
-    return whenReady(given, (identity) => described(this.#requestFor(identity, options), identity))
+    return andThen(given, (identity) => described(this.#requestFor(identity, options), identity))
   }
 
   startPrepared(request: Start): Promise<WorkerRecord> {
@@ -132,7 +132,7 @@ export class WorkerActions {
     const { definition } = identity
     const abandonAfter = abandonAfterOf(definition, 'request')
     const request = { newWorker, replace, abandonAfter, limits: startLimits(definition) }
-    return whenReady(described(request, identity), (ready) => this.startPrepared(ready))
+    return andThen(described(request, identity), (ready) => this.startPrepared(ready))
   }
 
   /** Stops the unfinished run, whichever version has it. Gives that, or else the current run. */
@@ -248,7 +248,7 @@ export class WorkerActions {
     const retried = this.#services.runner.currentAttempt?.retries()
     if (retried) request.newWorker.extras.retried = retried
     const start = async (replace = request.replace): Promise<WorkerRecord> =>
-      whenReady(described({ ...request, replace }, identity), (ready) => this.startPrepared(ready))
+      andThen(described({ ...request, replace }, identity), (ready) => this.startPrepared(ready))
     if (request.replace) return start()
     const own = await this.#engine.records.find(identity.key)
     // With no run of its own, the start looks at those of other versions.

@@ -44,9 +44,10 @@ export class Alarms {
     this.#awaitingRate.add(name)
     pending.add(store.places(name)).then(
       ({ begun, rateFreesIn }) => {
+        const { limit = 0, per = Infinity } = caps?.rate ?? {}
         // Room may have come since the refusal, and `rateFreesIn` is then the time until there is more.
-        const hasRoom = begun < (caps?.rate?.limit ?? 0)
-        ringIn(Math.max(hasRoom ? 0 : rateFreesIn, SOONEST_FOR_RATE))
+        // A deploy may have shortened `per` since the starts that are counted.
+        ringIn(Math.max(begun < limit ? 0 : Math.min(rateFreesIn, per), SOONEST_FOR_RATE))
       },
       () => ringIn(ASK_AGAIN_AFTER),
     )

@@ -1,5 +1,5 @@
 /**
- * Calls `next` with a value, at once unless that is a promise. A hit on a finished page passes several functions that
+ * Calls `next` with a value, at once unless that is a promise. A hit or a start passes several functions that
  * may be async and seldom are, and an `await` for each would be a good part of its time.
  */
 export function andThen<T, Result>(

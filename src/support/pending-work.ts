@@ -18,12 +18,6 @@ export class PendingWork {
   }
 }
 
-/** As `then`, but a value that is there already costs no promise, and `next` is called at once. */
-export const whenReady = <T, Next>(
-  value: T | Promise<T>,
-  next: (value: T) => Next | Promise<Next>,
-): Next | Promise<Next> => (value instanceof Promise ? value.then(next) : next(value))
-
 export interface Waiting<Item, Answer> {
   item: Item
   resolve(answer: Answer): void

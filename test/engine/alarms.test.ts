@@ -36,3 +36,9 @@ test('room that comes between a refusal and the read of the rate is not left unu
   alarms.afterRefusal('rate', 'job', hourly(2))
   await expect.poll(() => seen.rung).toEqual(['job'])
 })
+
+test('after a deploy has shortened `per`, the alarm goes by the new one', async () => {
+  const { alarms, seen } = await alarmsAfterOneStart()
+  alarms.afterRefusal('rate', 'job', { rate: { limit: 1, per: 20 } })
+  await expect.poll(() => seen.rung).toEqual(['job'])
+})
