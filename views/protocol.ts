@@ -65,8 +65,9 @@ export const formatCommand = (verb: Verb, runs: string): string => verb + runs
 
 export function parseCommand(text: string): Command | undefined {
   const [, words = '', keyChanges = 0] = /^([\w.-]*)(?:~(\d))?/.exec(text) ?? []
-  const [verb, ...ids] = words.split('.', MOST_IDS + 1) as [Verb, ...string[]]
-  return VERBS.includes(verb) ? { verb, ids, keyChanges: Number(keyChanges) } : undefined
+  const parts = words.split('.', MOST_IDS + 1)
+  const verb = VERBS.find((one) => one === parts[0])
+  return verb && { verb, ids: parts.slice(1), keyChanges: Number(keyChanges) }
 }
 
 /** Tells the page's script to navigate again, with `runs` in its result cookie. */

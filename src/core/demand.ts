@@ -38,13 +38,14 @@ export class Demand {
       .catch(() => this.#written.delete(id))
   }
 
-  /** A request is held open for it, until the function that this gives is called. */
-  whileAskedFor(record: WorkerRecord): () => void {
+  /** A request is held open for it, until the function that this gives is called. It gives none if that does not matter. */
+  whileAskedFor(record: WorkerRecord): (() => void) | undefined {
     const every = isAbandonable(record) ? this.#abandonAfter(record) / ASKS_WHILE_HELD : Infinity
-    let cancel = (): void => {}
+    if (every === Infinity) return void this.askedFor(record, every)
+    let cancel: () => void
     const ask = (): void => {
       void this.askedFor(record, every)
-      if (every < Infinity) cancel = after(every, ask)
+      cancel = after(every, ask)
     }
     ask()
     return () => cancel()

@@ -1,4 +1,4 @@
-// Which cap keeps an attempt from beginning. Redis has to decide this inside a script, which follows `Room`.
+// Which cap keeps an attempt from beginning. Redis and Postgres have to decide this on the server, and follow `Room` there.
 
 /** Each holds for one job, across processes. One that does not apply is left out, and is never `Infinity`. */
 export interface Caps {

@@ -1,5 +1,6 @@
 // The `hold` option: which requests wait for the real response, and never get a 202.
 import type { Context } from 'hono'
+import { andThen } from '../support/and-then.js'
 import { isPrefetch, preferredWait } from './client-type.js'
 import type { JobRequest } from './job-request.js'
 
@@ -20,11 +21,12 @@ function cannotPoll(c: Context): boolean {
   return isDownload || SUBRESOURCE_TYPE.test(accept)
 }
 
-async function decide({ c, route, command, client }: JobRequest): Promise<boolean> {
+function decide({ c, route, command, client }: JobRequest): boolean | Promise<boolean> {
   if (client === 'script' || command?.verb === 'poll' || isPrefetch(c)) return false
   const { hold } = route.page
-  const chosen = typeof hold === 'function' ? await hold(c) : hold
-  return chosen === undefined ? !command && cannotPoll(c) : Boolean(chosen)
+  return andThen(typeof hold === 'function' ? hold(c) : hold, (chosen) =>
+    chosen === undefined ? !command && cannotPoll(c) : Boolean(chosen),
+  )
 }
 
 /** The app's function is called once for a request at most, and not at all for a page that is ready. */

@@ -20,7 +20,7 @@ export function readCommand(c: Context): ReceivedCommand | undefined {
   const header = c.req.header(HEADER)
   const text = header ?? ourParameter(c.req.raw.url, URL_COMMAND)
   const command = text === undefined ? undefined : parseCommand(text)
-  return command && { ...command, inUrl: header === undefined }
+  return command && Object.assign(command, { inUrl: header === undefined })
 }
 
 const RESULT_COOKIES = new RegExp(`(?:^|;\\s*)${RESULT_COOKIE}\\w+=((?:\\.[\\w-]+)+)`, 'g')

@@ -42,7 +42,7 @@ export function liveBody(
   const stopper = new AbortController()
   const stopAsking = demand.whileAskedFor(first)
   void watcher.until(first, hasEnded, { signals: [stopper.signal], held: 'reading' }).then((last) => {
-    stopAsking()
+    stopAsking?.()
     const body = last?.state === 'succeeded' ? storedResponseOf(last).body : undefined
     const isWhole = body && 'id' in body && body.id === id
     if (isWhole) size = body.size
