@@ -61,11 +61,14 @@ test("the guide's app does its six tasks", async () => {
   expect(await textOf(follow(`${origin}/imports`, upload))).toContain('Row 1 has only one')
   expect(await textOf(follow(`${origin}/total/may`))).toBe('<p>Total: 3000</p>')
 
+  // The resumed job writes its command again.
+  let called
   const onOutput = (_, command) => {
     const hook = /\/hooks\/\S+/.exec(command)
-    if (hook) void fetch(origin + hook[0], { method: 'POST', body: 'done' })
+    if (hook) called ??= textOf(fetch(origin + hook[0], { method: 'POST', body: 'done' }))
   }
   expect(await textOf(follow(`${origin}/video`, { onOutput }))).toBe('The service said: done')
+  expect(await called).toBe('true')
 })
 
 test('the tests on the page about testing pass', () => {
