@@ -8,6 +8,7 @@ import { expect, onTestFinished, test, vi } from 'vitest'
 import { coreOf } from '../../src/core/core-behind-workers.js'
 import { aborted, gate } from '../support/gate.js'
 import { measured } from '../support/metrics.js'
+import { json, orderApp } from '../support/submissions.js'
 import { open, recordingLogger, skipTime, storage, tempFolder } from '../support/workers.js'
 
 const endless = (_input, job) => aborted(job.signal)
@@ -167,4 +168,16 @@ test("a cluster's registry counts the queue once, not once for each process", as
     'hono_worker_queued{name="job"} 5',
     'hono_worker_storage_up 1',
   ])
+})
+
+test('a submission that a shutdown cuts short counts as failed, and says nothing of how long the job takes', async () => {
+  const { workers, scrape } = measured()
+  const order = orderApp({}, { workers })
+  await order.submit(json(1))
+  await order.began()
+  await workers.close({ timeout: 0 })
+  expect(await scrape()).toMatchObject({
+    'failed_total{name="order"}': 1,
+    'run_seconds_count{name="order"}': 0,
+  })
 })

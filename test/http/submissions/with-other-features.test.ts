@@ -1,9 +1,7 @@
 import { Hono } from 'hono'
 import { setCookie } from 'hono/cookie'
 import { expect, test, vi } from 'vitest'
-import { measured } from '../../support/metrics.js'
 import { browser, statusOf, textOf } from '../../support/requests.js'
-import { json, orderApp } from '../../support/submissions.js'
 import { open } from '../../support/workers.js'
 
 function site(handler, options) {
@@ -74,16 +72,4 @@ test('forms that differ only outside UTF-8 have different content', async () => 
   const { post } = site((c) => c.text('Done'))
   const send = (body) => statusOf(post(body, { ...FORM, 'Idempotency-Key': 'k' }))
   expect([await send('n=%E9'), await send('n=%E8'), await send('n=%E9')]).toEqual([200, 422, 200])
-})
-
-test('one that a shutdown cuts short counts as failed, and says nothing of how long the job takes', async () => {
-  const { workers, scrape } = measured()
-  const order = orderApp({}, { workers })
-  await order.submit(json(1))
-  await order.began()
-  await workers.close({ timeout: 0 })
-  expect(await scrape()).toMatchObject({
-    'failed_total{name="order"}': 1,
-    'run_seconds_count{name="order"}': 0,
-  })
 })
