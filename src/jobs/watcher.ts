@@ -1,7 +1,7 @@
 import type { Engine } from '../engine/engine.js'
 import type { WorkerRecord } from '../engine/record.js'
 import { onAbort } from '../support/abort.js'
-import { after, RETRY_STORAGE_AFTER } from '../support/timers.js'
+import { after, sharedRetry } from '../support/timers.js'
 
 /** Gets `undefined` when the Worker has been deleted. */
 type Listener = (record: WorkerRecord | undefined) => void
@@ -10,6 +10,7 @@ type Listener = (record: WorkerRecord | undefined) => void
 interface Reads {
   reading: boolean
   outdated: boolean
+  retry?(): void
 }
 
 interface Entry extends Reads {
@@ -159,7 +160,8 @@ export class Watcher {
         await read()
       }
     } catch {
-      after(RETRY_STORAGE_AFTER, () => this.reread(id))
+      reads.retry ??= sharedRetry(() => this.reread(id))
+      reads.retry()
     } finally {
       reads.reading = false
     }

@@ -4,7 +4,7 @@ import { isSuspect } from '../engine/lifecycle.js'
 import type { Wait } from '../engine/record.js'
 import { type AttemptTools, capsOf, type Definition, type Execute, stampOf } from '../jobs/definition.js'
 import { NO_REQUEST } from '../support/async-context.js'
-import { after, RETRY_STORAGE_AFTER } from '../support/timers.js'
+import { after, sharedRetry } from '../support/timers.js'
 import { startSpan } from '../support/tracing.js'
 import { Attempt } from './attempt.js'
 import type { AttemptServices } from './attempt-state.js'
@@ -17,6 +17,8 @@ import { type Claim, WaitingRequests } from './waiting-requests.js'
 interface KnownJob extends JobSlots, JobPlaces {
   definition: Definition
   requests: WaitingRequests
+  /** For a claim that has failed. */
+  claimLater(): void
 }
 
 interface Running extends Slot {
@@ -87,6 +89,7 @@ export class Runner {
       requests,
       caps: capsOf(settings),
       moving: new Set(),
+      claimLater: sharedRetry(() => this.workAvailable(name)),
     }
     this.#jobs.set(name, job)
     // Not at once: the module that defines the job may have more to set up.
@@ -212,7 +215,7 @@ export class Runner {
         })
     } catch (err) {
       this.#services.warn({ err }, 'Could not take work from the queue, and will try again')
-      after(RETRY_STORAGE_AFTER, () => this.workAvailable(job.definition.name))
+      job.claimLater()
     }
   }
 

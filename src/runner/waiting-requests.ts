@@ -6,7 +6,7 @@ import type { ClaimRequest } from '../engine/store.js'
 import type { Execute } from '../jobs/definition.js'
 import type { Watcher } from '../jobs/watcher.js'
 import type { AsyncContext } from '../support/async-context.js'
-import { after, RETRY_STORAGE_AFTER } from '../support/timers.js'
+import { after, sharedRetry } from '../support/timers.js'
 
 export interface Claim {
   record: WorkerRecord
@@ -41,6 +41,7 @@ export class WaitingRequests {
   readonly #waiting = new Map<string, WaitingRequest>()
   /** In the order of their turns. A line that is refused keeps its turn. */
   readonly #lines = new Map<string, Line>()
+  readonly #askAgainLater = sharedRetry(() => this.#askAgainNow())
   /** Rises whenever a place under a cap may have come free. */
   #round = 0
   /** The round in which a cap on the whole job refused a claim. */
@@ -118,7 +119,7 @@ export class WaitingRequests {
       const answer = settled?.status === 'fulfilled' ? settled.value : 'failed'
       if (typeof answer === 'string') {
         waiting.refusedIn = round
-        if (answer === 'failed') after(RETRY_STORAGE_AFTER, () => this.#askAgainNow())
+        if (answer === 'failed') this.#askAgainLater()
         else if (answer !== 'maxRunningPerScope') this.#fullIn = round
         continue
       }

@@ -20,6 +20,22 @@ export function after(delay: number, action: () => void): () => void {
   return () => clearTimeout(timer)
 }
 
+/**
+ * Gives a function to call at each failure, which has `retry` called after `RETRY_STORAGE_AFTER`. The failures
+ * meanwhile share that call. With a timer for each, retries that fail in turn would multiply through an outage.
+ */
+export function sharedRetry(retry: () => void): () => void {
+  let isPlanned = false
+  return () => {
+    if (isPlanned) return
+    isPlanned = true
+    after(RETRY_STORAGE_AFTER, () => {
+      isPlanned = false
+      retry()
+    })
+  }
+}
+
 /** Runs `task` now and then `interval` after each end, holding no process open. Returns its stopper. */
 export function repeat(
   interval: number,

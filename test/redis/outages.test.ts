@@ -1,7 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { Hono } from 'hono'
 import { redis } from 'hono-worker/redis'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
+import { coreOf } from '../../src/core/core-behind-workers.js'
+import { RETRY_STORAGE_AFTER } from '../../src/support/timers.js'
 import { inBrowser, shows, visit } from '../support/browser.js'
 import { aborted, gate } from '../support/gate.js'
 import { inspector, ownRedis, stoppedRedis } from '../support/redis.js'
@@ -202,4 +204,27 @@ inBrowser('a loading page', () => {
     await shows(page, `Real page ${runs}`)
     expect(site.runs).toBe(runs)
   })
+})
+
+test('through an outage, the claims for queued wrapped handlers are tried at a steady pace, and all run after it', async () => {
+  const server = await ownRedis(DURABLE)
+  const workers = on(server, { concurrency: 5 })
+  const busy = gate()
+  const handler = async (c) => c.text(await busy.pass().then(() => 'done'))
+  const scope = (c) => c.req.param('user')
+  const app = new Hono().get('/:user', workers.wrap({ name: 'report', scope, grace: 0 }, handler))
+  const states = async () => (await workers.list()).items.map(({ state }) => state)
+  for (let user = 0; user < 10; user++) await app.request(`/${user}`)
+  await expect.poll(states).toEqual([...Array(5).fill('queued'), ...Array(5).fill('running')])
+
+  await server.kill()
+  const claims = vi.spyOn(coreOf(workers).engine.transitions, 'claimWrapped').mock.calls
+  const from = performance.now()
+  busy.open()
+  await expect.poll(() => claims.length).toBeGreaterThanOrEqual(25)
+  // A slow machine only raises this bound.
+  const rounds = (performance.now() - from) / RETRY_STORAGE_AFTER + 3
+  expect(claims.length).toBeLessThanOrEqual(5 * rounds)
+  await server.start()
+  await expect.poll(states).toEqual(Array(10).fill('succeeded'))
 })
