@@ -24,5 +24,7 @@ console.log(`chaos ${JSON.stringify(plan)}`)
 const { figures, violations, folder } = await runChaos(plan)
 for (const [name, value] of Object.entries(figures)) console.log(`${String(value).padStart(8)}  ${name}`)
 for (const violation of violations.slice(0, 50)) console.error(violation)
-console.log(violations.length === 0 ? 'PASS' : `FAIL: ${violations.length} violations. See ${folder}`)
+console.log(
+  violations.length === 0 ? 'PASS: no violations' : `FAIL: ${violations.length} violations. See ${folder}`,
+)
 process.exitCode = violations.length === 0 ? 0 : 1

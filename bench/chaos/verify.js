@@ -42,7 +42,6 @@ export function verify(jobs, journal, workers) {
     'steps begun late by a frozen attempt, and refused': overtaken,
     ...waitFigures(journal),
     ...verifyCaps(journal, violations),
-    violations: violations.length,
   }
   return { figures, violations }
 }
