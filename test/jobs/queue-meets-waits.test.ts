@@ -77,9 +77,9 @@ test('a wrapped retry joins its line when it is due, behind a Worker that has as
   await expect.poll(() => begun).toEqual(['/retried', '/blocker', '/asker', '/retried'])
 })
 
-test('a request that has asked for the place gets it, though refreshes that had no room stand ahead of it', async () => {
-  const workers = open({ concurrency: 8, lease: 3_600_000 })
-  const [warming, blocker] = [gate(), gate()]
+/** Pages that go stale after a minute, and share one place. `/blocker` keeps that place until its gate opens. */
+function refreshedOneAtATime(workers, scope) {
+  const blocker = gate()
   const begun = []
   async function handler(c) {
     begun.push(c.req.path)
@@ -87,8 +87,15 @@ test('a request that has asked for the place gets it, though refreshes that had 
     return c.text('done')
   }
   const lifetimes = { ttl: 60_000, staleWhileRevalidate: 60_000 }
-  const options = { name: 'job', scope: (c) => c.req.path, grace: 0, maxRunning: 1, ...lifetimes }
+  const options = { name: 'job', scope, grace: 0, maxRunning: 1, ...lifetimes }
   const app = new Hono().get('/:name', workers.wrap(options, handler))
+  return { app, begun, blocker }
+}
+
+test('a request that has asked for the place gets it, though refreshes that had no room stand ahead of it', async () => {
+  const workers = open({ concurrency: 8, lease: 3_600_000 })
+  const warming = gate()
+  const { app, begun, blocker } = refreshedOneAtATime(workers, (c) => c.req.path)
   for (const path of ['/x', '/y']) await app.request(path, patient())
   skipTime(90_000)
   const warm = workers.define('warm', warming.pass)
@@ -196,16 +203,7 @@ test('a job that begins again while it waits for another gets its place back fir
 
 test('a refresh that has asked for the place keeps its rank when somebody begins to wait for it', async () => {
   const workers = open({ lease: 3_600_000 })
-  const blocker = gate()
-  const begun = []
-  async function handler(c) {
-    begun.push(c.req.path)
-    if (c.req.path === '/blocker') await blocker.pass()
-    return c.text('done')
-  }
-  const lifetimes = { ttl: 60_000, staleWhileRevalidate: 60_000 }
-  const options = { name: 'job', scope: 'public', grace: 0, maxRunning: 1, ...lifetimes }
-  const app = new Hono().get('/:name', workers.wrap(options, handler))
+  const { app, begun, blocker } = refreshedOneAtATime(workers, 'public')
   await app.request('/stale', patient())
   skipTime(90_000)
   await app.request('/blocker')
