@@ -69,7 +69,7 @@ export function lister({ db, prepare }: Connection, counts: Counts): (query: Lis
     }
     const rows = db.select({ ...ROW, ...omitted }).from(workers)
     return {
-      records: prepare(rows.where(inArray(seq, page)).orderBy(desc(seq))).all(),
+      records: rows.where(inArray(seq, page)).orderBy(desc(seq)).all(),
       cursor: found.length > page.length ? String(page.at(-1)) : undefined,
       cursors: page.map(String),
     }

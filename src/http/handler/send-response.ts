@@ -4,6 +4,7 @@ import type { WorkerRecord } from '../../engine/record.js'
 import { type ChunkReader, LARGEST_CACHED, ownCopy } from '../../jobs/chunk-reader.js'
 import { digest } from '../../jobs/identity.js'
 import { bodySize, headOf, type StoredResponse } from '../../jobs/stored-response.js'
+import { andThen } from '../../support/and-then.js'
 import { bytesOf } from '../../support/bytes.js'
 import { nonceOf } from '../assets.js'
 import type { JobRequest } from '../job-request.js'
@@ -42,7 +43,7 @@ export function sendResponse(request: JobRequest, record: WorkerRecord): void | 
     if (head.isText && request.isHtmx) escapeText(c)
   }
   const body = part ? bodyOf(head as StoredResponse, part, route.core.reader) : liveBody(record, route.core)
-  return body instanceof Promise ? body.then(send) : send(body)
+  return andThen(body, send)
 }
 
 function storedPart(
