@@ -176,7 +176,8 @@ test('a schema that is dropped is made again', async () => {
   const place = postgresPlace()
   const job = openOn(place).define('job', (n) => n)
   await job.wait(1)
-  await queryAt(place.url, `drop schema ${place.schema} cascade`)
+  // A drop locks one table after another, so it can deadlock with a statement of the runner. Postgres may then end it.
+  await expect.poll(() => queryAt(place.url, `drop schema ${place.schema} cascade`)).toEqual([])
   await expect.poll(() => job.wait(2).catch(() => {})).toBe(2)
 })
 
