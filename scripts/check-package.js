@@ -3,8 +3,9 @@ import { execFileSync } from 'node:child_process'
 import { join } from 'node:path'
 import { onDevServers } from './package-checks/dev-servers.js'
 import { onNode24, onThisNode, withPnpm } from './package-checks/node.js'
-import { cleanUp, project, root, scratch } from './package-checks/project.js'
+import { cleanUp, root, scratch } from './package-checks/project.js'
 import { onBunAndDeno } from './package-checks/runtimes.js'
+import { installTools } from './package-checks/tools.js'
 
 const CHECKS = {
   'dev-servers': onDevServers,
@@ -24,9 +25,8 @@ try {
     encoding: 'utf8',
   })
   const tarball = join(scratch, packed.trim().split('\n').at(-1))
-  const tools = project('tools')
-  tools.install('node@24', 'bun', 'deno', 'pnpm')
-  for (const name of names) await CHECKS[name](tarball, join(tools.cwd, 'node_modules/.bin'))
+  const tools = installTools()
+  for (const name of names) await CHECKS[name](tarball, tools)
 } finally {
   await cleanUp()
 }

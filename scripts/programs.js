@@ -65,12 +65,17 @@ export function onPath(commands) {
     .find(isExecutable)
 }
 
+/** The program that an environment variable names, if it is set. */
+export function chosenBy(setting) {
+  const chosen = process.env[setting]
+  if (chosen && !isExecutable(chosen)) throw new Error(`${setting} is ${chosen}, which is not a program`)
+  return chosen
+}
+
 /** The path of one of `PROGRAMS`, or undefined if it is missing. */
 export function findProgram(name) {
   const { commands, setting } = PROGRAMS[name]
-  const chosen = process.env[setting]
-  if (chosen && !isExecutable(chosen)) throw new Error(`${setting} is ${chosen}, which is not a program`)
-  return chosen || onPath(commands)
+  return chosenBy(setting) || onPath(commands)
 }
 
 export const missingPrograms = () => Object.keys(PROGRAMS).filter((name) => !findProgram(name))
