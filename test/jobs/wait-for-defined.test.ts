@@ -180,6 +180,21 @@ test('a job is not suspended while it waits for another job beside the wait', as
   expect([await job.wait(1), (await workers.get(id)).attempt]).toEqual([[7, true], 1])
 })
 
+test('a job is not suspended if its value came to another process during a step beside the wait', async () => {
+  const place = storage()
+  const [workers, webhook] = [open(place), open(place)]
+  const job = workers.define('job', (n, job) =>
+    Promise.all([job.waitFor('answer'), job.step('ask', () => ask(job.id, n))]),
+  )
+  async function ask(id, n) {
+    // By the end of another job, the wait has looked for its value and found none.
+    await other.wait(n)
+    return webhook.send(id, 'answer', n)
+  }
+  const other = workers.define('other', () => {})
+  for (let n = 0; n < 10; n++) expect([await job.wait(n), (await job.get(n)).attempt]).toEqual([[n, true], 1])
+})
+
 test('a parent waits for a child that is suspended', async () => {
   const workers = open({ concurrency: 1 })
   const child = workers.define('child', answer)

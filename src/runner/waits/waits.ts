@@ -21,6 +21,8 @@ interface Pending {
   sent?: string | undefined
   /** The Worker has changed since the value was last looked for. */
   mayHaveCome: boolean
+  /** How much of the attempt's work had settled when the value was last looked for. */
+  settledAtLook?: number
   /** Ends a sleep. */
   wake?(): void
 }
@@ -107,7 +109,7 @@ export class Waits {
     this.#pending = pending
     // Steps beside the wait need the attempt, and one of them may be what asks for the value.
     do await this.#sleepUntilOver(pending, () => this.#isAlone())
-    while (!this.#isOver(pending) && !(await this.#staysAlone(catchUp)))
+    while (!this.#isOver(pending) && !(await this.#mayStepAside(pending, catchUp)))
 
     if (!this.#isOver(pending)) {
       await pass()
@@ -135,11 +137,16 @@ export class Waits {
     return begun === settled
   }
 
-  /** The end of one step may be about to begin another. */
-  async #staysAlone(catchUp: CatchUp): Promise<boolean> {
-    const { begun } = this.#attempt.work
-    await Promise.race([catchUp(), this.#attempt.whenEnded])
-    return this.#isAlone() && this.#attempt.work.begun === begun
+  async #mayStepAside(pending: Pending, catchUp: CatchUp): Promise<boolean> {
+    const { work, whenEnded } = this.#attempt
+    const { begun } = work
+    // The end of one step may be about to begin another.
+    await Promise.race([catchUp(), whenEnded])
+    if (!this.#isAlone() || work.begun !== begun) return false
+    // A step may have brought the value about, and ended before the news of that send has come.
+    const hasLookedSince = pending.settledAtLook === work.settled
+    pending.mayHaveCome ||= !hasLookedSince
+    return hasLookedSince
   }
 
   async #sleepUntilOver(pending: Pending, isEnough = (): boolean => false): Promise<void> {
@@ -148,6 +155,7 @@ export class Waits {
       this.#attempt.assertLive()
       if (pending.mayHaveCome && pending.sent === undefined) {
         pending.mayHaveCome = false
+        pending.settledAtLook = this.#attempt.work.settled
         pending.sent = await this.#storage.readStep(sentName(name))
       } else if (this.#isOver(pending) || isEnough()) return
       else {
